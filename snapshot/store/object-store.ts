@@ -12,12 +12,13 @@ export interface GetOptions extends RequestOptions {
   readonly range?: ByteRange | undefined;
   /** A larger object is `BOULE_CORRUPT`, and is refused before it is read. */
   readonly maxBytes: number;
-  /** Answer `'unchanged'` while the object still has this ETag. */
+  /** Answer `'unchanged'` while the object still has this ETag. Ignored with a range. */
   readonly ifNoneMatch?: string | undefined;
 }
 
 export interface StoredObject {
   readonly bytes: Uint8Array;
+  /** Empty for a range. */
   readonly etag: string;
 }
 
@@ -27,6 +28,11 @@ export type Condition = 'absent' | { readonly etag: string };
 export interface PutOptions extends RequestOptions {
   readonly condition?: Condition | undefined;
   /** Bulk data, which a storage class applies to. Manifests are small and often replaced. */
+  readonly bulk?: boolean | undefined;
+}
+
+export interface CopyOptions extends RequestOptions {
+  readonly etag?: string | undefined;
   readonly bulk?: boolean | undefined;
 }
 
@@ -62,11 +68,7 @@ export interface ObjectStore {
   /** `'refused'` may also be our own write, retried after a lost reply: read back before concluding. */
   put(key: string, bytes: Uint8Array, options?: PutOptions): Promise<{ readonly etag: string } | 'refused'>;
   /** Copies inside the store, if the source still has `etag`. Copying a key onto itself renews its age. */
-  copy(
-    from: string,
-    to: string,
-    options?: RequestOptions & { readonly etag?: string | undefined; readonly bulk?: boolean | undefined },
-  ): Promise<'copied' | 'refused' | 'missing'>;
+  copy(from: string, to: string, options?: CopyOptions): Promise<'copied' | 'refused' | 'missing'>;
   /** Keys that start with `prefix`, in byte order. */
   list(prefix: string, options?: ListOptions): AsyncIterable<ListedObject>;
   /** Deletes what it can, and returns what it could not. A missing key counts as deleted. */

@@ -1,0 +1,144 @@
+import { resolve, sep } from 'node:path';
+import { fileURLToPath, pathToFileURL } from 'node:url';
+import { BouleError } from './error.js';
+
+export interface Location {
+  /** A canonical URL that ends in a slash. */
+  readonly repository: string;
+  /** Undefined when the URL names only a repository. */
+  readonly name: string | undefined;
+}
+
+// S3 allows keys of 1,024 bytes. A key holds the prefix, the name escaped to up to three times its size, and a little more.
+export const MAX_NAME_BYTES = 200;
+const MAX_PREFIX_BYTES = 256;
+const MAX_URL_LENGTH = 4096;
+
+const FORMS = 'Write s3://bucket/prefix/name, file:///folder/name, or a plain path.';
+/** One letter before the colon is a Windows drive. */
+const SCHEME = /^([a-z][a-z0-9+.-]+):(\/*)/i;
+/** Wider than what S3 lets you create today, since old buckets and other providers allow more. */
+const BUCKET = /^[a-z0-9][a-z0-9._-]{0,253}[a-z0-9]$/i;
+/** Control characters, and halves of surrogate pairs, which have no UTF-8. */
+const UNPRINTABLE = /[\p{Cc}\p{Cs}]/u;
+
+/** Splits a URL or a plain path. Percent escapes are decoded in a URL, and are ordinary text in a path. */
+export function parseLocation(url: string): Location {
+  if (typeof url !== 'string' || url === '') throw invalid('The URL must be a string that is not empty.');
+  if (url.length > MAX_URL_LENGTH) throw invalid(`The URL is longer than ${MAX_URL_LENGTH} characters.`);
+  if (UNPRINTABLE.test(url)) throw invalid('The URL holds a control character, such as a line break.');
+  if (url !== url.trim()) throw invalid('The URL starts or ends with a space.');
+
+  const [start = '', scheme = '', slashes = ''] = SCHEME.exec(url) ?? [];
+  const kind = scheme.toLowerCase();
+  if (kind !== 's3' && kind !== 'file') {
+    if (slashes.length >= 2) throw unknownScheme(kind);
+    // As a path, "s3//bucket" or a URL in quotes would quietly replicate to the local disk.
+    if (/^s3\/\/|:\/\//i.test(url)) throw invalid('The URL is malformed.');
+    return parsePath(url);
+  }
+  if (/^[^/]*@|^[^/]*:.*@/.test(url.slice(start.length)) && slashes.length === 2) {
+    throw invalid(
+      'The URL holds credentials, which would end up in logs.',
+      'Set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or use the s3 option.',
+    );
+  }
+  if (/[?#]/.test(url)) {
+    throw invalid(
+      'The URL has a query or a fragment.',
+      'Settings go in the s3 option or in AWS_* variables. In a name, write ? as %3F and # as %23.',
+    );
+  }
+  if (kind === 's3' && slashes.length === 2) return parseS3(url.slice(start.length));
+  if (kind === 'file' && slashes.length > 0) return parseFile(url);
+  throw invalid(`The ${kind}: URL has the wrong number of slashes after its colon.`);
+}
+
+/** The URL that `parseLocation` splits into this repository and name. */
+export function databaseUrl(repository: string, name: string): string {
+  return repository + encodeURIComponent(checkName(name));
+}
+
+/** The bucket and the key prefix of a canonical s3: repository URL. */
+export function bucketAndPrefix(repository: string): { bucket: string; prefix: string } {
+  const [bucket = '', ...segments] = repository.slice('s3://'.length).split('/');
+  return { bucket, prefix: segments.map(decodeURIComponent).join('/') };
+}
+
+function parseS3(rest: string): Location {
+  const [bucket = '', ...escaped] = rest.split('/');
+  if (!BUCKET.test(bucket)) {
+    throw invalid(
+      'The URL does not start with a valid bucket name.',
+      `${FORMS} A server's address goes in AWS_ENDPOINT_URL or in s3.endpoint.`,
+    );
+  }
+  const segments = escaped.map(decode);
+  const last = segments.pop();
+  if (segments.some((segment) => /^\.{0,2}$|\//.test(segment) || UNPRINTABLE.test(segment))) {
+    throw invalid(
+      'A part of the prefix is empty, "." or "..", or holds an escaped slash or control character.',
+    );
+  }
+  if (Buffer.byteLength(segments.join('/')) > MAX_PREFIX_BYTES) {
+    throw invalid(`The prefix is longer than ${MAX_PREFIX_BYTES} bytes.`, 'Choose a shorter prefix.');
+  }
+  const prefix = segments.map((segment) => `${encodeURIComponent(segment)}/`).join('');
+  return { repository: `s3://${bucket}/${prefix}`, name: last ? checkName(last) : undefined };
+}
+
+function parseFile(url: string): Location {
+  const cut = url.lastIndexOf('/') + 1;
+  const last = decode(url.slice(cut));
+  let folder: string;
+  try {
+    if (/^file:\/\/$/i.test(url.slice(0, cut))) throw new Error('no path');
+    folder = fileURLToPath(url.slice(0, cut));
+  } catch {
+    throw invalid('The file: URL does not hold an absolute local path.');
+  }
+  if (UNPRINTABLE.test(folder)) throw invalid('The URL holds an escaped control character.');
+  return { repository: folderUrl(folder), name: last ? checkName(last) : undefined };
+}
+
+function parsePath(path: string): Location {
+  const cut = Math.max(path.lastIndexOf('/'), path.lastIndexOf(sep)) + 1;
+  const last = path.slice(cut);
+  return { repository: folderUrl(path.slice(0, cut)), name: last ? checkName(last) : undefined };
+}
+
+function folderUrl(folder: string): string {
+  const { href } = pathToFileURL(resolve(folder));
+  return href.endsWith('/') ? href : `${href}/`;
+}
+
+function checkName(name: string): string {
+  if (/^\.{0,2}$/.test(name)) {
+    throw invalid(`A database cannot be named "${name}".`, 'To name a repository, end the URL with a slash.');
+  }
+  if (UNPRINTABLE.test(name)) throw invalid('The database name holds a control character.');
+  if (Buffer.byteLength(name) > MAX_NAME_BYTES) {
+    throw invalid(`The database name is longer than ${MAX_NAME_BYTES} bytes.`, 'Choose a shorter name.');
+  }
+  return name;
+}
+
+function decode(segment: string): string {
+  try {
+    return decodeURIComponent(segment);
+  } catch {
+    throw invalid('The URL has a malformed percent escape.', 'Write a percent sign as %25.');
+  }
+}
+
+function unknownScheme(scheme: string): BouleError {
+  return invalid(
+    `Boule has no store for ${scheme}: URLs.`,
+    `${FORMS} For a provider other than AWS, put its address in AWS_ENDPOINT_URL or in s3.endpoint.`,
+  );
+}
+
+/** No message repeats the URL, because a malformed one may hold a secret anywhere. */
+function invalid(problem: string, hint: string = FORMS): BouleError {
+  return new BouleError('BOULE_INVALID_URL', problem, { hint });
+}
