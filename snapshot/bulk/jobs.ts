@@ -1,0 +1,64 @@
+import { writeSync } from 'node:fs';
+import { BlobCodec } from '../format/blob-codec.js';
+import type { Hash } from '../format/ids.js';
+import { checkBlobs, type Rejection } from '../read/ranges.js';
+
+interface Common {
+  /** Moves to the thread that does the job, and comes back with the result. */
+  readonly bytes: Uint8Array;
+  readonly dataKey: Uint8Array | undefined;
+}
+
+/** Replaces each chunk in `bytes` with its blob. Each must have room after it for a blob's overhead. */
+export interface EncodeJob extends Common {
+  readonly kind: 'encode';
+  readonly chunks: readonly { readonly offset: number; readonly size: number; readonly hash: Hash }[];
+}
+
+/** Checks each blob in `bytes`, which start at `offset` of a pack, and writes its chunk to a file. */
+export interface WriteJob extends Common {
+  readonly kind: 'write';
+  readonly fd: number;
+  readonly offset: number;
+  readonly blobs: readonly {
+    readonly offset: number;
+    readonly length: number;
+    readonly hash: Hash;
+    readonly size: number;
+    readonly position: number;
+  }[];
+}
+
+export type Job = EncodeJob | WriteJob;
+
+export interface JobResult {
+  readonly bytes: Uint8Array;
+  /** Of the blobs that were made. */
+  readonly lengths: number[];
+  readonly rejections: Rejection[];
+}
+
+export function runJob(job: Job): JobResult {
+  const { bytes } = job;
+  const codec = new BlobCodec(job.dataKey);
+  if (job.kind === 'encode') {
+    const lengths = job.chunks.map(({ offset, size, hash }) => {
+      const blob = codec.encode(bytes.subarray(offset, offset + size), hash);
+      bytes.set(blob, offset);
+      return blob.length;
+    });
+    return { bytes, lengths, rejections: [] };
+  }
+  const rejections = checkBlobs(
+    job,
+    bytes,
+    ({ hash, size }, stored) => codec.decodeChunk(stored, hash, size),
+    ({ position }, content) => writeFully(job.fd, content, position),
+  );
+  return { bytes, lengths: [], rejections };
+}
+
+export function writeFully(fd: number, bytes: Uint8Array, position: number): void {
+  for (let done = 0; done < bytes.length; )
+    done += writeSync(fd, bytes, done, bytes.length - done, position + done);
+}

@@ -1,0 +1,20 @@
+import { parentPort } from 'node:worker_threads';
+import { loadZstd } from '../format/zstd.js';
+import { type Job, type JobResult, runJob } from './jobs.js';
+
+/** An error's own properties, such as `code`, do not survive the trip unless they are sent apart. */
+export type Reply = 'ready' | JobResult | { readonly error: unknown; readonly properties: object };
+
+function reply(message: Reply, transfer: ArrayBuffer[] = []): void {
+  parentPort?.postMessage(message, transfer);
+}
+
+await loadZstd();
+parentPort?.on('message', (job: Job) => {
+  try {
+    reply(runJob(job), [job.bytes.buffer as ArrayBuffer]);
+  } catch (error) {
+    reply({ error, properties: { ...(error as object) } });
+  }
+});
+reply('ready');

@@ -1,0 +1,85 @@
+import { createHash, randomBytes } from 'node:crypto';
+import { PbfWriter } from 'pbf';
+import { BouleError } from '../error.js';
+import { KEY_ID_BYTES, seal, type UserKey, unseal } from './encryption.js';
+import { toHex } from './ids.js';
+import { demand } from './malformed.js';
+import { MessageReader } from './message-reader.js';
+
+export const FORMAT_VERSION = 1;
+export const MAX_MANIFEST_BYTES = 1024 * 1024;
+
+const SALT_BYTES = 32;
+const CHECKSUM_BYTES = 32;
+/** The tag and length of field 15. They come last but for the checksum, which covers them. */
+const CHECKSUM_PREFIX = Uint8Array.of((15 << 3) | 2, CHECKSUM_BYTES);
+
+export interface OpenedEnvelope {
+  readonly body: Uint8Array;
+  readonly keyId: string | undefined;
+  readonly checksum: string;
+}
+
+/** Puts the version and the checksum around a manifest's body, which `key` encrypts. */
+export function closeEnvelope(body: Uint8Array, key: UserKey | undefined): Uint8Array {
+  const pbf = new PbfWriter(new Uint8Array(body.length + 128));
+  pbf.writeVarintField(1, FORMAT_VERSION);
+  if (key) {
+    const salt = randomBytes(SALT_BYTES);
+    pbf.writeBytesField(2, Buffer.from(key.id, 'hex'));
+    pbf.writeBytesField(3, salt);
+    pbf.writeBytesField(4, seal(key.derive('manifest', salt), body));
+  } else pbf.writeBytesField(4, body);
+  const fields = pbf.finish();
+  const checksum = createHash('sha256').update(fields).update(CHECKSUM_PREFIX).digest();
+  return Buffer.concat([fields, CHECKSUM_PREFIX, checksum]);
+}
+
+export function openEnvelope(bytes: Uint8Array, keys: readonly UserKey[], what: string): OpenedEnvelope {
+  demand(bytes.length <= MAX_MANIFEST_BYTES, 'it is too large');
+  const message = new MessageReader(bytes);
+  const fields = message.fields();
+  demand(bytes[0] === 1 << 3 && fields.next().value === 1, 'it is not a manifest');
+  // The version comes first, since a later one may change all that follows.
+  const version = message.integer(Number.MAX_SAFE_INTEGER);
+  if (version > FORMAT_VERSION) {
+    throw new BouleError('BOULE_UNSUPPORTED_FORMAT', `${what} is in format version ${version}.`, {
+      hint: `This release reads version ${FORMAT_VERSION}. Upgrade boule.`,
+    });
+  }
+  demand(version === FORMAT_VERSION, 'it is not a manifest');
+  const checksum = createHash('sha256').update(bytes.subarray(0, -CHECKSUM_BYTES)).digest('hex');
+  demand(checksum === toHex(bytes.subarray(-CHECKSUM_BYTES)), 'it does not match its checksum');
+
+  let keyId: string | undefined;
+  let salt: Uint8Array | undefined;
+  let body: Uint8Array | undefined;
+  for (const field of fields) {
+    if (field === 2) keyId = toHex(message.exactly(KEY_ID_BYTES));
+    else if (field === 3) salt = message.exactly(SALT_BYTES);
+    else if (field === 4) body = message.bytes(MAX_MANIFEST_BYTES);
+  }
+  demand(body && !keyId === !salt, 'a field is missing');
+  const key = chooseKey(keyId, keys, what);
+  return { body: key ? unseal(key.derive('manifest', salt), body) : body, keyId, checksum };
+}
+
+function chooseKey(id: string | undefined, keys: readonly UserKey[], what: string): UserKey | undefined {
+  if (id === undefined) {
+    if (keys.length === 0) return undefined;
+    // Anyone who can write to the bucket can forge plaintext.
+    throw new BouleError('BOULE_NOT_ENCRYPTED', `${what} is not encrypted, but a key was given.`, {
+      hint: 'If it was written without a key, leave the key out. To encrypt it, replicate to a new repository.',
+    });
+  }
+  if (keys.length === 0) {
+    throw new BouleError('BOULE_KEY_REQUIRED', `${what} is encrypted, and no key was given.`, {
+      hint: 'Give its key, with the `key` option or BOULE_KEY.',
+    });
+  }
+  const key = keys.find((candidate) => candidate.id === id);
+  if (key) return key;
+  throw new BouleError('BOULE_WRONG_KEY', `${what} is encrypted with another key (its id is ${id}).`, {
+    hint: 'Give the key that it was written with. After a rotation, give the old key after the new one.',
+  });
+}

@@ -1,0 +1,124 @@
+import { BouleError } from './error.js';
+import { isPackId, type PackId } from './format/ids.js';
+import type { Place } from './format/index-node.js';
+import type { ObjectStore, RequestOptions } from './store/object-store.js';
+
+const OWN_PACKS = 'packs/';
+/** Not `packs/`: the other location may be a repository too, whose collector would see only garbage. */
+const GUEST_PACKS = 'guest-packs/';
+const GUEST_OWNER = 'guest-packs-owner';
+/** Manifests are untrusted, and each store holds sockets. */
+const MAX_OTHER_STORES = 8;
+
+/** The packs in one location. */
+export class PackStore {
+  readonly store: ObjectStore;
+  readonly #prefix: string;
+
+  constructor(store: ObjectStore, prefix: string) {
+    this.store = store;
+    this.#prefix = prefix;
+  }
+
+  key(id: PackId): string {
+    return this.#prefix + id;
+  }
+
+  url(id: PackId): string {
+    return this.store.url + this.key(id);
+  }
+
+  async read({ pack, offset, length }: Place, { signal }: RequestOptions = {}): Promise<Uint8Array> {
+    const range = { offset, length };
+    const found = await this.store.get(this.key(pack), { range, maxBytes: length, signal });
+    if (typeof found !== 'string') return found.bytes;
+    throw new BouleError('BOULE_CORRUPT', `${this.url(pack)} is missing.`, {
+      hint: 'If the snapshot is no longer retained, use a newer one. Otherwise check that no lifecycle rule expires packs; a running writer uploads them again within a day.',
+    });
+  }
+
+  async *list(options?: RequestOptions): AsyncGenerator<{ readonly id: PackId; readonly size: number }> {
+    for await (const { key, size } of this.store.list(this.#prefix, options)) {
+      const id = key.slice(this.#prefix.length);
+      if (isPackId(id)) yield { id, size };
+    }
+  }
+}
+
+/** Finds a repository's packs: beside its manifests, or wherever `packsTo` says. */
+export class PackStores {
+  /** Where this process was told to put packs, if not beside the manifests. */
+  readonly packsTo: string | undefined;
+  readonly #own: PackStore;
+  readonly #open: (url: string) => Promise<ObjectStore>;
+  readonly #others = new Map<string, Promise<PackStore>>();
+  #claimed = false;
+
+  constructor(own: ObjectStore, packsTo: string | undefined, open: (url: string) => Promise<ObjectStore>) {
+    this.packsTo = packsTo;
+    this.#own = new PackStore(own, OWN_PACKS);
+    this.#open = open;
+  }
+
+  /** The packs of a manifest that records `recorded`. The option, if given, overrides the location. */
+  async at(recorded: string | undefined): Promise<PackStore> {
+    if (recorded === undefined) return this.#own;
+    const url = this.packsTo ?? recorded;
+    // A bucket's bytes may lead to another bucket of the same service, but never to the local disk.
+    const trusted = this.packsTo || (url.startsWith('s3://') && this.#own.store.url.startsWith('s3://'));
+    let packs = this.#others.get(url);
+    if (!trusted || (!packs && this.#others.size >= MAX_OTHER_STORES)) {
+      throw new BouleError(
+        'BOULE_INVALID_OPTION',
+        `${this.#own.store.url} keeps packs in ${JSON.stringify(url)}.`,
+        {
+          hint: 'If that is right, give it as the `packsTo` option.',
+        },
+      );
+    }
+    packs ??= this.#open(url).then((store) => new PackStore(store, GUEST_PACKS));
+    this.#others.set(url, packs);
+    return packs;
+  }
+
+  async forWriting(options?: RequestOptions): Promise<PackStore> {
+    const packs = await this.at(this.packsTo);
+    if (!this.#claimed) await this.claim(packs, options);
+    this.#claimed = true;
+    return packs;
+  }
+
+  /** Two repositories must not share a location, since each would collect the other's packs. */
+  async claim(packs: PackStore, { signal }: RequestOptions = {}): Promise<void> {
+    if (packs === this.#own) return;
+    const { store } = packs;
+    const ours = this.#own.store.url;
+    const readOwner = async (): Promise<string | undefined> => {
+      const found = await store.get(GUEST_OWNER, { maxBytes: 16 * 1024, signal });
+      return typeof found === 'string' ? undefined : Buffer.from(found.bytes).toString();
+    };
+    let owner = await readOwner();
+    if (owner === undefined) {
+      await store.put(GUEST_OWNER, Buffer.from(ours), { condition: 'absent', signal });
+      owner = await readOwner();
+    }
+    if (owner === ours) return;
+    throw new BouleError(
+      'BOULE_INVALID_OPTION',
+      `${store.url} holds the packs of ${JSON.stringify(owner)}.`,
+      {
+        hint: `Give each repository a \`packsTo\` of its own. If that repository has moved to ${ours}, delete ${store.url}${GUEST_OWNER}.`,
+      },
+    );
+  }
+
+  close(): void {
+    for (const packs of this.#others.values()) {
+      // Whoever asked for a store that failed to open has had the error.
+      packs.then(
+        ({ store }) => store.close(),
+        () => {},
+      );
+    }
+  }
+}

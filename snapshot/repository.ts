@@ -1,0 +1,202 @@
+import { type Clock, systemClock } from './clock.js';
+import { BouleError } from './error.js';
+import { parseKeys, type UserKey } from './format/encryption.js';
+import { MAX_MANIFEST_BYTES } from './format/envelope.js';
+import type { PackId } from './format/ids.js';
+import { demand, parsing } from './format/malformed.js';
+import { decodeManifest, type Manifest } from './format/manifest.js';
+import { HEADS, headKey, parseHeadKey } from './format/object-keys.js';
+import { loadZstd } from './format/zstd.js';
+import { parseLocation } from './location.js';
+import { PackStores } from './pack-stores.js';
+import { PointKeeper } from './point-keeper.js';
+import type { RequestAccount } from './request-budget.js';
+import type { Fencing, ObjectStore, RequestOptions, StoredObject } from './store/object-store.js';
+import { openStore } from './store/open-store.js';
+import type { S3Options } from './store/s3-options.js';
+
+/** Plain JSON, so that it can be sent to another process. */
+export interface RepositoryOptions {
+  readonly s3?: S3Options | undefined;
+  /** The keys themselves. The first encrypts, and all decrypt. */
+  readonly key?: string | readonly string[] | undefined;
+  /** Another repository URL, to hold the packs. */
+  readonly packsTo?: string | undefined;
+}
+
+export interface RepositoryContext {
+  readonly budget?: RequestAccount | undefined;
+  readonly clock?: Clock | undefined;
+  readonly openStore?: ((url: string) => Promise<ObjectStore>) | undefined;
+}
+
+/** A manifest, with the bytes that it is stored as. */
+export interface StoredManifest {
+  readonly manifest: Manifest;
+  readonly bytes: Uint8Array;
+  /** Identifies `bytes`, in hex. */
+  readonly digest: string;
+}
+
+export interface Head extends StoredManifest {
+  readonly etag: string;
+}
+
+/**
+ * The longest time from the start of a build to its head PUT. Until then no manifest refers to the
+ * build's packs, and only their youth keeps the collector from them.
+ */
+export const MAX_PUBLISH_DELAY = 24 * 60 * 60_000;
+
+/** How often a head PUT is tried while its condition fails though the head has not changed. */
+const HEAD_ATTEMPTS = 3;
+
+/** Makes no request. */
+export async function openRepository(
+  repositoryUrl: string,
+  { s3, key, packsTo }: RepositoryOptions = {},
+  { budget, clock = systemClock, ...context }: RepositoryContext = {},
+): Promise<Repository> {
+  const keys = parseKeys(key);
+  const open = context.openStore ?? ((url: string) => openStore(url, { s3, budget, clock }));
+  const packsUrl =
+    packsTo === undefined ? undefined : parseLocation(packsTo.replace(/(?<=[^/])$/, '/')).repository;
+  const [store] = await Promise.all([open(repositoryUrl), loadZstd()]);
+  const packs = new PackStores(store, packsUrl === store.url ? undefined : packsUrl, open);
+  return new Repository(store, packs, keys, clock);
+}
+
+/** The databases under one URL. It keeps no state for each, so one serves thousands. */
+export class Repository {
+  /** Ends in a slash. */
+  readonly url: string;
+  readonly store: ObjectStore;
+  readonly packs: PackStores;
+  readonly keys: readonly UserKey[];
+  readonly clock: Clock;
+  readonly #points: PointKeeper;
+
+  constructor(store: ObjectStore, packs: PackStores, keys: readonly UserKey[], clock: Clock) {
+    this.url = store.url;
+    this.store = store;
+    this.packs = packs;
+    this.keys = keys;
+    this.clock = clock;
+    this.#points = new PointKeeper(store, clock);
+  }
+
+  readHead(name: string, options?: RequestOptions): Promise<Head | undefined> {
+    return this.pollHead(name, undefined, options);
+  }
+
+  /** One conditional GET. Answers `known` itself while that is still the head. */
+  async pollHead(
+    name: string,
+    known: Head | undefined,
+    { signal }: RequestOptions = {},
+  ): Promise<Head | undefined> {
+    const options = { maxBytes: MAX_MANIFEST_BYTES, ifNoneMatch: known?.etag, signal };
+    const found = await this.store.get(headKey(name), options);
+    if (found === 'missing') return undefined;
+    const same = found === 'unchanged' || (known?.etag === found.etag && holds(found, known.bytes));
+    const head = same ? known : { ...this.decodeHead(name, found.bytes), etag: found.etag };
+    return head && this.#points.sawCurrent(head);
+  }
+
+  decodeHead(name: string, bytes: Uint8Array): StoredManifest {
+    return this.#decode(name, headKey(name), bytes);
+  }
+
+  /** The manifest of `name` that is stored under `key`: a head, a history point or a tag. */
+  async readManifest(
+    name: string,
+    key: string,
+    { signal }: RequestOptions = {},
+  ): Promise<StoredManifest | undefined> {
+    const found = await this.store.get(key, { maxBytes: MAX_MANIFEST_BYTES, signal });
+    return typeof found === 'string' ? undefined : this.#decode(name, key, found.bytes);
+  }
+
+  async putPack(id: PackId | string, bytes: Uint8Array, { signal }: RequestOptions = {}): Promise<void> {
+    const packs = await this.packs.forWriting({ signal });
+    await packs.store.put(packs.key(id as PackId), bytes, { bulk: true, signal });
+  }
+
+  /** Publishes a manifest, whose packs must be up already, unless the head is no longer `replacing`. */
+  async putHead(
+    name: string,
+    bytes: Uint8Array,
+    replacing: Head | undefined,
+    { signal }: RequestOptions = {},
+  ): Promise<Head | 'refused'> {
+    const key = headKey(name);
+    const stored = this.decodeHead(name, bytes);
+    let etag = replacing?.etag;
+    for (let attempt = 0; attempt < HEAD_ATTEMPTS; attempt++) {
+      const put = await this.store.put(key, bytes, {
+        condition: etag === undefined ? 'absent' : { etag },
+        signal,
+      });
+      if (put !== 'refused') return this.#points.sawCurrent({ ...stored, etag: put.etag });
+      const found = await this.store.get(key, { maxBytes: MAX_MANIFEST_BYTES, signal });
+      if (typeof found === 'string') {
+        if (replacing) return 'refused';
+        continue;
+      }
+      // Our own PUT, whose reply was lost.
+      if (holds(found, bytes)) return this.#points.sawCurrent({ ...stored, etag: found.etag });
+      if (!replacing || !holds(found, replacing.bytes)) return 'refused';
+      // The same head under a new ETag, as after it was copied onto itself to renew its age.
+      etag = found.etag;
+    }
+    throw new BouleError(
+      'BOULE_STORE_UNAVAILABLE',
+      `${this.url}${key} has not changed, yet the store refuses to replace it.`,
+      {
+        hint: 'If this lasts, check the store with `boule doctor`.',
+      },
+    );
+  }
+
+  /** Keeps a head as a history point. Doing so twice is harmless. */
+  keepPoint(name: string, head: Head, options: RequestOptions = {}): Promise<void> {
+    return this.#points.keep(name, head, options);
+  }
+
+  /** Names, sorted. */
+  async listDatabases(options?: RequestOptions): Promise<string[]> {
+    const names: string[] = [];
+    for await (const { key } of this.store.list(HEADS, options)) {
+      const name = parseHeadKey(key);
+      if (name !== undefined) names.push(name);
+    }
+    return names.sort();
+  }
+
+  /** Whether a manifest is under a key other than the first, and so should be published again. */
+  needsNewKey(manifest: Manifest): boolean {
+    return manifest.keyId !== this.keys[0]?.id;
+  }
+
+  fencing(): Fencing | undefined {
+    return this.store.fencing();
+  }
+
+  close(): void {
+    this.store.close();
+    this.packs.close();
+  }
+
+  #decode(name: string, key: string, bytes: Uint8Array): StoredManifest {
+    const what = this.url + key;
+    const manifest = decodeManifest(bytes, this.keys, what);
+    parsing(what, () =>
+      demand(manifest.name === name, `it belongs to another database, ${JSON.stringify(manifest.name)}`),
+    );
+    return { manifest, bytes, digest: manifest.checksum };
+  }
+}
+
+function holds(object: StoredObject, bytes: Uint8Array): boolean {
+  return Buffer.compare(object.bytes, bytes) === 0;
+}

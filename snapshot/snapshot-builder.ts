@@ -1,0 +1,247 @@
+import { randomBytes } from 'node:crypto';
+import { setImmediate } from 'node:timers/promises';
+import { ChunkPacker } from './build/chunk-packer.js';
+import { ChunkPlacer } from './build/chunk-placer.js';
+import { type PackSink, PackWriter } from './build/pack-writer.js';
+import { rewriteIndex } from './build/rewrite-index.js';
+import { BouleError } from './error.js';
+import { BlobCodec } from './format/blob-codec.js';
+import { KEY_BYTES } from './format/encryption.js';
+import {
+  checkChunkSize,
+  chunkCount,
+  chunkLength,
+  FAN_OUT,
+  type Geometry,
+  isAllZero,
+  leafOf,
+  MAX_FILE_SIZE,
+  rootLevel,
+} from './format/geometry.js';
+import type { Hash } from './format/ids.js';
+import { type BlobRef, encodeNode, type IndexNode } from './format/index-node.js';
+import { demand } from './format/malformed.js';
+import { encodeManifest, type Manifest, type Provenance } from './format/manifest.js';
+import { IndexCache } from './read/index-cache.js';
+import { IndexTree } from './read/index-tree.js';
+import type { Repository } from './repository.js';
+import type { RequestOptions } from './store/object-store.js';
+
+export { IndexCache };
+
+/** Hashing this much takes a few milliseconds, after which other work gets a turn. */
+const BYTES_PER_TURN = 4 * 1024 * 1024;
+
+export interface BuildOptions extends RequestOptions {
+  readonly repository: Repository;
+  readonly name: string;
+  /** A snapshot whose packs are known to exist. It may be another database's in this repository. */
+  readonly base: { readonly manifest: Manifest } | undefined;
+  /** If it is not the base's, every chunk must be put. */
+  readonly chunkSize: number;
+  /** May be left for `resize`. Until then it is the base's. */
+  readonly fileSize?: number | undefined;
+  readonly cache?: IndexCache | undefined;
+  readonly onPack?: PackSink | undefined;
+  /** Only find out `changed`: compress and emit nothing. */
+  readonly compareOnly?: boolean | undefined;
+  /** Chunks to store afresh when they are put, even if unchanged. With `'all'`, no pack of the base is used. */
+  readonly uploadAgain?: ReadonlySet<number> | 'all' | undefined;
+}
+
+/** Makes the packs and the manifest of a snapshot, from a base and the chunks that may differ from it. */
+export class SnapshotBuilder {
+  readonly #options: BuildOptions;
+  readonly #base: { readonly manifest: Manifest; readonly index: IndexTree } | undefined;
+  readonly #again: ReadonlySet<number>;
+  readonly #cache: IndexCache;
+  readonly #codec: BlobCodec;
+  readonly #packs: PackWriter;
+  readonly #packer: ChunkPacker;
+  readonly #placer: ChunkPlacer;
+  #geometry: Geometry;
+  #leaf: { readonly position: number; readonly node: IndexNode | undefined } | undefined;
+  #lastPut = -1;
+  /** How many of the chunks put are new, or have a new length. */
+  #resizedPut = 0;
+  #bytesThisTurn = 0;
+  #contentChanged = false;
+  #ended = false;
+
+  static async start(options: BuildOptions): Promise<SnapshotBuilder> {
+    return new SnapshotBuilder(options);
+  }
+
+  private constructor(options: BuildOptions) {
+    const { repository, chunkSize, uploadAgain, onPack } = options;
+    const manifest = options.base?.manifest;
+    checkChunkSize(chunkSize);
+    demand(onPack || options.compareOnly, 'a build needs onPack');
+    this.#options = options;
+    this.#cache = options.cache ?? new IndexCache();
+    this.#again = typeof uploadAgain === 'object' ? uploadAgain : new Set();
+    if (manifest?.chunkSize === chunkSize && uploadAgain !== 'all') {
+      if (!options.compareOnly) checkSamePacks(repository, manifest);
+      this.#base = {
+        manifest,
+        index: new IndexTree(repository, manifest, { cache: this.#cache, retain: true }),
+      };
+    }
+    this.#codec =
+      manifest?.codec ?? new BlobCodec(repository.keys.length > 0 ? randomBytes(KEY_BYTES) : undefined);
+    this.#packs = new PackWriter(
+      (id, bytes) => (this.#ended ? undefined : onPack?.(id, bytes)),
+      repository.clock,
+    );
+    this.#packer = new ChunkPacker(this.#codec, this.#packs);
+    this.#placer = new ChunkPlacer(this.#codec, this.#packer, this.#base?.manifest.inline);
+    this.#geometry = { chunkSize, fileSize: 0 };
+    this.resize(options.fileSize ?? manifest?.fileSize ?? 0);
+  }
+
+  /** Whether the file, as put so far, is not the base's. */
+  get differs(): boolean {
+    return this.#contentChanged || this.#geometry.fileSize !== this.#base?.manifest.fileSize;
+  }
+
+  /** Whether there is anything to publish: other content, chunks stored afresh, a new name or a new key. */
+  get changed(): boolean {
+    const { repository, name } = this.#options;
+    const manifest = this.#base?.manifest;
+    return (
+      !manifest ||
+      this.differs ||
+      this.#again.size > 0 ||
+      manifest.name !== name ||
+      repository.needsNewKey(manifest)
+    );
+  }
+
+  /** Sets the file's size. Call it before the first `put`. */
+  resize(fileSize: number): void {
+    demand(
+      Number.isInteger(fileSize) && fileSize >= 0 && fileSize <= MAX_FILE_SIZE,
+      'the file size is out of range',
+    );
+    demand(this.#lastPut < 0 || fileSize === this.#geometry.fileSize, 'the size cannot change after a put');
+    this.#geometry = { ...this.#geometry, fileSize };
+  }
+
+  /** Fetches what `put` needs for these chunks, and for any change of size, so that it makes no request. */
+  async prepare(
+    numbers: Iterable<number> | 'all',
+    { signal }: RequestOptions = this.#options,
+  ): Promise<void> {
+    if (!this.#base) return;
+    const { manifest, index } = this.#base;
+    if (numbers === 'all') {
+      // The index retains what it loads.
+      for await (const leaf of index.leaves({ signal })) this.#offerForReuse(leaf);
+      return;
+    }
+    const leaves = new Set<number>();
+    for (const number of numbers) leaves.add(leafOf(number));
+    const shared = Math.min(chunkCount(manifest), chunkCount(this.#geometry));
+    if (shared > 0 && manifest.fileSize !== this.#geometry.fileSize) leaves.add(leafOf(shared - 1));
+    const positions = [...leaves];
+    while (positions.length > 0) await index.nodes(0, positions.splice(0, FAN_OUT), { signal });
+  }
+
+  /** Gives a chunk's content. Go in ascending order, one at a time; `content` is free once this resolves. */
+  async put(number: number, content: Uint8Array): Promise<void> {
+    demand(!this.#ended, 'the build has ended');
+    demand(number > this.#lastPut, 'chunks must be put in ascending order');
+    demand(
+      content.length > 0 && content.length === chunkLength(this.#geometry, number),
+      `chunk ${number} has the wrong length`,
+    );
+    this.#lastPut = number;
+    if (content.length !== this.#baseLength(number)) this.#resizedPut++;
+
+    const hash = isAllZero(content) ? undefined : this.#codec.hash(content);
+    const indexed = await this.#indexedHash(number);
+    const inline = this.#base?.manifest.inline.get(number);
+    const before = inline === undefined ? indexed : inline === 'zero' ? undefined : inline.hash;
+    const reindex = this.#again.has(number);
+    if (hash !== before) this.#contentChanged = true;
+    if (!this.#options.compareOnly && (hash !== before || reindex)) {
+      if (hash === indexed && !reindex) this.#placer.dropInline(number);
+      else await this.#placer.place({ number, hash, content, reindex }, rootLevel(this.#geometry));
+    }
+
+    this.#bytesThisTurn += content.length;
+    if (this.#bytesThisTurn < BYTES_PER_TURN) return;
+    this.#bytesThisTurn = 0;
+    await setImmediate();
+  }
+
+  /** Emits the remaining packs, and returns the manifest. It may fetch index nodes. */
+  async finish(provenance: Provenance, { signal }: RequestOptions = this.#options): Promise<Uint8Array> {
+    const { repository, name, compareOnly } = this.#options;
+    const geometry = this.#geometry;
+    demand(!this.#ended && !compareOnly, 'the build cannot be finished');
+    // A chunk left out would read as zeros, or fail its length check: a snapshot that was never committed.
+    demand(this.#resizedPut === this.#resizedCount(), 'a chunk that the new size adds or alters was not put');
+    const inline = await this.#placer.finish(chunkCount(geometry), rootLevel(geometry));
+    const store = (node: IndexNode): Promise<BlobRef> => this.#storeNode(node);
+    const root = await rewriteIndex({ base: this.#base, geometry, edits: this.#packer.edits, store, signal });
+    await this.#packs.flush();
+    demand(!this.#ended, 'the build was discarded');
+    this.#ended = true;
+    const { packsTo } = repository.packs;
+    return encodeManifest(
+      { ...provenance, ...geometry, name, root, inline, packsTo, codec: this.#codec },
+      repository.keys[0],
+    );
+  }
+
+  /** Gives up. No pack is emitted after this. */
+  discard(): void {
+    this.#ended = true;
+  }
+
+  async #indexedHash(number: number): Promise<Hash | undefined> {
+    if (this.#baseLength(number) === 0) return undefined;
+    const position = leafOf(number);
+    if (this.#leaf?.position !== position) {
+      this.#leaf = { position, node: await this.#base?.index.node(0, position, this.#options) };
+    }
+    return this.#leaf.node?.entries.get(number % FAN_OUT)?.hash;
+  }
+
+  /** Lets a rescan refer to content that has only moved. Not while chunks are to leave their packs. */
+  #offerForReuse(leaf: IndexNode): void {
+    if (this.#options.compareOnly || this.#again.size > 0) return;
+    for (const ref of leaf.entries.values()) this.#packer.remember(ref);
+  }
+
+  async #storeNode(node: IndexNode): Promise<BlobRef> {
+    const bytes = encodeNode(node);
+    const hash = this.#codec.hash(bytes);
+    this.#cache.set(hash, bytes);
+    return { hash, ...(await this.#packs.add(this.#codec.encode(bytes, hash))) };
+  }
+
+  #baseLength(number: number): number {
+    return this.#base ? chunkLength(this.#base.manifest, number) : 0;
+  }
+
+  #resizedCount(): number {
+    const count = chunkCount(this.#geometry);
+    const shared = Math.min(count, this.#base ? chunkCount(this.#base.manifest) : 0);
+    const altered = shared > 0 && this.#baseLength(shared - 1) !== chunkLength(this.#geometry, shared - 1);
+    return count - shared + (altered ? 1 : 0);
+  }
+}
+
+/** A manifest names one location for all its packs, the old and the new. */
+function checkSamePacks(repository: Repository, { name, packsTo }: Manifest): void {
+  if (packsTo === repository.packs.packsTo) return;
+  throw new BouleError(
+    'BOULE_INVALID_OPTION',
+    `${repository.url}${name} keeps its packs in ${JSON.stringify(packsTo ?? repository.url)}.`,
+    {
+      hint: `${packsTo ? 'Give that as the `packsTo` option' : 'Leave out the `packsTo` option'}, or replicate to a new name.`,
+    },
+  );
+}
