@@ -15,9 +15,12 @@ export interface Libc {
     offset: number,
   ): bigint;
   munmap(address: bigint, length: number): number;
+  lseek(fd: number, offset: number, whence: number): number;
+  fsync(fd: number): number;
   /** Where the first byte of `bytes` lies. It must be backed by memory that never moves. */
   addressOf(bytes: Uint8Array): bigint;
   view(address: bigint, length: number): ArrayBuffer;
+  errno(): number;
   /** The last call's failure, shaped like one of Node's own. */
   lastError(syscall: string): NodeJS.ErrnoException;
 }
@@ -72,9 +75,12 @@ function bind(koffi: typeof Koffi): Libc {
     fcntl: isMacOS ? (fd, command, argument) => fcntl(fd, command, 'void *', argument) : fcntl,
     mmap: (...parameters) => BigInt(mmap(...parameters)),
     munmap: library.func('int munmap(uintptr_t, size_t)'),
+    lseek: library.func('int64_t lseek(int, int64_t, int)'),
+    fsync: library.func('int fsync(int)'),
     // memmove returns its first argument.
     addressOf: (bytes) => BigInt(memmove(bytes, bytes, 0)),
     view: (address, length) => koffi.view(address, length),
+    errno: () => koffi.errno(),
     lastError(syscall) {
       const errno = -koffi.errno();
       const code = getSystemErrorName(errno);

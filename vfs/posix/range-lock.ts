@@ -1,4 +1,4 @@
-import { hasCode } from '../../snapshot/error.js';
+import { constants } from 'node:os';
 import { isMacOS, libc } from './libc.js';
 
 // These are open-file-description locks. They conflict with native SQLite's POSIX locks, even inside one
@@ -26,9 +26,9 @@ function request(fd: number, command: number, type: number, { start, length }: L
   fields.setUint32(AT.start, start, true);
   fields.setUint32(AT.length, length, true);
   if (libc().fcntl(fd, command, flock) === 0) return true;
-  const error = libc().lastError('fcntl');
-  if (hasCode(error, 'EAGAIN', 'EACCES')) return false;
-  throw error;
+  const errno = libc().errno();
+  if (errno === constants.errno.EAGAIN || errno === constants.errno.EACCES) return false;
+  throw libc().lastError('fcntl');
 }
 
 /** Takes, upgrades or downgrades a lock without waiting. */

@@ -1,0 +1,43 @@
+import type { ObserverFactory } from '../write-observer.js';
+import { WriterVFS } from '../writer/writer-vfs.js';
+import { registerVFS } from './register-vfs.js';
+import { Runtime } from './runtime.js';
+import { instantiate } from './wasm-module.js';
+
+/** SQLite with a writer VFS registered, ready for `new Connection`. */
+export interface Engine {
+  readonly vfsName: string;
+}
+
+let loading: Promise<Runtime> | undefined;
+let registered = 0;
+const engines = new WeakMap<object, Engine>();
+const runtimes = new WeakMap<Engine, Runtime>();
+const UNOBSERVED = {};
+
+/** Each factory gets a VFS that is never freed, so use a few long-lived ones. All share one module. */
+export async function loadEngine(observe?: ObserverFactory): Promise<Engine> {
+  loading ??= instantiate('wa-sqlite').then(
+    (module) => new Runtime(module),
+    (error) => {
+      loading = undefined;
+      throw error;
+    },
+  );
+  const runtime = await loading;
+  let engine = engines.get(observe ?? UNOBSERVED);
+  if (!engine) {
+    const vfs = new WriterVFS(`boule-${registered++}`, runtime.c, observe);
+    registerVFS(runtime.c, vfs, vfs.xRead.bind(vfs));
+    engine = { vfsName: vfs.name };
+    engines.set(observe ?? UNOBSERVED, engine);
+    runtimes.set(engine, runtime);
+  }
+  return engine;
+}
+
+export function runtimeOf(engine: Engine): Runtime {
+  const runtime = runtimes.get(engine);
+  if (!runtime) throw new TypeError('Use open() to open a database.');
+  return runtime;
+}

@@ -1,0 +1,70 @@
+import { messageOf } from '../../snapshot/error.js';
+import { takeCause } from './io-cause.js';
+import { MATH_FUNCTIONS } from './math-functions.js';
+import { OPEN_EXRESCODE } from './open-flags.js';
+import { nameOf, OK } from './result-codes.js';
+import type { Runtime } from './runtime.js';
+import type { Aggregate, Scalar } from './sql-functions.js';
+import { SqliteError } from './sqlite-error.js';
+
+/** A `sqlite3*`, and the errors that it reports. */
+export class Handle {
+  readonly runtime: Runtime;
+  /** Zero once closed. */
+  pointer: number;
+  #thrown: { readonly error: unknown } | undefined;
+
+  constructor(runtime: Runtime, path: string, flags: number, vfsName: string) {
+    const { c, heap, out } = runtime;
+    this.runtime = runtime;
+    const code = heap.withCString(path, (name) =>
+      heap.withCString(vfsName, (vfs) => c._sqlite3_open_v2(name, out, flags | OPEN_EXRESCODE, vfs)),
+    );
+    this.pointer = heap.int32(out);
+    if (code !== OK) {
+      const cause = takeCause(code);
+      const reason = cause ? messageOf(cause) : heap.cString(c._sqlite3_errmsg(this.pointer));
+      this.close();
+      throw new SqliteError(`unable to open database file ${path}: ${reason}`, nameOf(code), { cause });
+    }
+    for (const definition of MATH_FUNCTIONS) this.define(definition);
+  }
+
+  get inTransaction(): boolean {
+    return this.pointer !== 0 && this.runtime.c._sqlite3_get_autocommit(this.pointer) === 0;
+  }
+
+  define(definition: Scalar | Aggregate): void {
+    this.check(this.runtime.functions.define(this, definition));
+  }
+
+  /** Keeps what a callback threw, to be reported in place of SQLite's account of it. */
+  fail(error: unknown): void {
+    this.#thrown ??= { error };
+  }
+
+  /** Drops a failure that nobody is left to report, such as one from an aggregate of an abandoned query. */
+  forgetFailure(): void {
+    this.#thrown = undefined;
+  }
+
+  check(code: number): void {
+    if (code !== OK) throw this.error(code);
+  }
+
+  /** What to throw for the result code of the call just made. */
+  error(code: number): unknown {
+    const thrown = this.#thrown;
+    this.#thrown = undefined;
+    if (thrown) return thrown.error;
+    const { c, heap } = this.runtime;
+    const cause = takeCause(code);
+    const message = heap.cString(c._sqlite3_errmsg(this.pointer));
+    return new SqliteError(message, nameOf(code), cause ? { cause } : undefined);
+  }
+
+  close(): void {
+    this.runtime.c._sqlite3_close_v2(this.pointer);
+    this.pointer = 0;
+  }
+}

@@ -1,0 +1,90 @@
+import { readFile } from 'node:fs/promises';
+import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
+import { withGrowableTable } from './growable-table.js';
+
+/** The C functions that we call. Pointers are numbers, and a 64-bit integer travels as two halves. */
+type CFunction =
+  | 'aggregate_context'
+  | `bind_${'blob' | 'double' | 'int64' | 'null' | 'parameter_count' | 'parameter_name' | 'text'}`
+  | 'busy_timeout'
+  | 'changes'
+  | 'clear_bindings'
+  | 'close_v2'
+  | `column_${'blob' | 'bytes' | 'count' | 'double' | 'int64' | 'name' | 'text' | 'type'}`
+  | 'complete'
+  | 'create_function_v2'
+  | 'create_window_function'
+  | 'database_file_object'
+  | 'errmsg'
+  | 'exec'
+  | 'extended_errcode'
+  | 'finalize'
+  | 'free'
+  | 'get_autocommit'
+  | 'last_insert_rowid'
+  | 'malloc'
+  | 'open_v2'
+  | 'prepare_v3'
+  | 'progress_handler'
+  | 'reset'
+  | `result_${'blob' | 'double' | 'error' | 'int64' | 'null' | 'text'}`
+  | 'step'
+  | `stmt_${'readonly' | 'status'}`
+  | 'total_changes'
+  | 'user_data'
+  | `value_${'blob' | 'bytes' | 'double' | 'int64' | 'numeric_type' | 'text' | 'type'}`
+  | 'vfs_register';
+
+/** What wa-sqlite's module factory resolves to. */
+export type WasmModule = {
+  readonly [Name in CFunction as `_sqlite3_${Name}`]: (...parameters: number[]) => number;
+} & {
+  /** Replaced whenever the memory grows. */
+  readonly HEAPU8: Uint8Array;
+  readonly HEAP32: Int32Array;
+  /** The high half of the 64-bit integer that the last call returned. */
+  getTempRet0(): number;
+  /** `sqlite3_free` as a function pointer. */
+  _getSqliteFree(): number;
+  /** Makes a function pointer, which is never freed. */
+  addFunction(implementation: (...parameters: never[]) => unknown, signature: string): number;
+};
+
+export type Build = 'wa-sqlite' | 'wa-sqlite-async';
+
+type Factory = (settings: object) => Promise<WasmModule>;
+
+const builds = new Map<Build, Promise<[Factory, object]>>();
+
+// Node has this global, but only the DOM's type library declares it.
+declare const WebAssembly: {
+  compile(bytes: Uint8Array): Promise<object>;
+  Instance: new (code: object, imports: object) => object;
+};
+
+/** A new instance with a memory of its own. The code is compiled once per thread. */
+export async function instantiate(build: Build): Promise<WasmModule> {
+  const loading = builds.get(build) ?? load(build);
+  builds.set(build, loading);
+  const [factory, code] = await loading;
+  return factory({
+    instantiateWasm: (imports: object, receive: (instance: object) => void) =>
+      receive(new WebAssembly.Instance(code, imports)),
+  });
+}
+
+async function load(build: Build): Promise<[Factory, object]> {
+  const { resolve } = createRequire(import.meta.url);
+  try {
+    return await Promise.all([
+      import(pathToFileURL(resolve(`wa-sqlite/dist/${build}.mjs`)).href).then((glue) => glue.default),
+      readFile(resolve(`wa-sqlite/dist/${build}.wasm`)).then((bytes) =>
+        WebAssembly.compile(withGrowableTable(bytes)),
+      ),
+    ]);
+  } catch (error) {
+    builds.delete(build);
+    throw error;
+  }
+}
