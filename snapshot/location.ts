@@ -11,7 +11,7 @@ export interface Location {
 
 // S3 allows keys of 1,024 bytes. A key holds the prefix, the name escaped to up to three times its size, and a little more.
 export const MAX_NAME_BYTES = 200;
-const MAX_PREFIX_BYTES = 256;
+const MAX_PREFIX_BYTES = 255;
 const MAX_URL_LENGTH = 4096;
 
 const FORMS = 'Write s3://bucket/prefix/name, file:///folder/name, or a plain path.';

@@ -1,6 +1,6 @@
+import { type Clock, systemClock } from './clock.js';
 import { BouleError } from './error.js';
 import { FairSlots } from './store/fair-slots.js';
-import { realTime, type Timekeeper } from './store/timekeeper.js';
 import { WaitingLine } from './store/waiting-line.js';
 
 /** As S3 prices them: PUT, COPY, LIST and batch deletes are `'put'`; GET and HEAD are `'get'`. */
@@ -44,16 +44,16 @@ class Tally implements Usage {
 
 /** Starts at most `maxRequestsPerSecond` attempts in any one second, in the order that they asked. */
 export class RequestBudget implements RequestAccount {
-  readonly #clock: Timekeeper;
+  readonly #clock: Clock;
   readonly #total = new Tally();
   readonly #bulk = new FairSlots(BULK_TRANSFERS);
   readonly #line = new WaitingLine();
   /** When the attempts of the last window started, oldest first. */
-  #starts: number[] = [];
+  readonly #starts: number[] = [];
   #limit: number;
   #alarm: AbortController | undefined;
 
-  constructor(maxRequestsPerSecond: number, clock: Timekeeper = realTime) {
+  constructor(maxRequestsPerSecond: number, clock: Clock = systemClock) {
     this.#limit = checkLimit(maxRequestsPerSecond);
     this.#clock = clock;
   }
@@ -124,9 +124,7 @@ export class RequestBudget implements RequestAccount {
     if (this.#line.length === 0) return;
     const capacity = Math.max(1, Math.floor(this.#limit));
     const window = 1000 / Math.min(1, this.#limit);
-    const now = this.#clock.now();
-    // If the clock was set back, the window starts again instead of lasting as long as the jump.
-    if ((this.#starts.at(-1) ?? now) > now) this.#starts = this.#starts.map(() => now);
+    const now = this.#clock.elapsed();
     while ((this.#starts[0] ?? now) <= now - window) this.#starts.shift();
     while (this.#starts.length < capacity && this.#line.admitFirst()) this.#starts.push(now);
     if (this.#line.length === 0) return;

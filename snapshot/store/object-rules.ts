@@ -3,13 +3,20 @@ import { BouleError } from '../error.js';
 import type { ByteRange } from './object-store.js';
 
 const MAX_KEY_BYTES = 1024;
+/** The longest file name, which binds servers that keep objects in files too. */
+const MAX_SEGMENT_BYTES = 255;
 
 /** The directory store's own folder. No key passes through one, so repositories can nest. */
 export const STAGING = '.staging';
 
 export function checkKey(key: string): string {
-  const escapes = key.split('/').some((segment) => /^\.{0,2}$/.test(segment) || segment === STAGING);
-  if (escapes || /[\p{Cc}\p{Cs}\\]/u.test(key) || Buffer.byteLength(key) > MAX_KEY_BYTES) {
+  const unfit = key
+    .split('/')
+    .some(
+      (segment) =>
+        /^\.{0,2}$/.test(segment) || segment === STAGING || Buffer.byteLength(segment) > MAX_SEGMENT_BYTES,
+    );
+  if (unfit || /[\p{Cc}\p{Cs}\\]/u.test(key) || Buffer.byteLength(key) > MAX_KEY_BYTES) {
     throw new BouleError(
       'BOULE_INVALID_URL',
       `${JSON.stringify(key.slice(0, 200))} is not a valid object key.`,

@@ -69,7 +69,7 @@ export interface ObjectStore {
   put(key: string, bytes: Uint8Array, options?: PutOptions): Promise<{ readonly etag: string } | 'refused'>;
   /** Copies inside the store, if the source still has `etag`. Copying a key onto itself renews its age. */
   copy(from: string, to: string, options?: CopyOptions): Promise<'copied' | 'refused' | 'missing'>;
-  /** Keys that start with `prefix`, in byte order. */
+  /** Keys that start with `prefix`. Those in one folder come in byte order; servers differ on the rest. */
   list(prefix: string, options?: ListOptions): AsyncIterable<ListedObject>;
   /** Deletes what it can, and returns what it could not. A missing key counts as deleted. */
   delete(keys: readonly string[], options?: RequestOptions): Promise<FailedDelete[]>;

@@ -1,17 +1,17 @@
+import { type Clock, systemClock } from '../clock.js';
 import { BouleError } from '../error.js';
 import { parseLocation } from '../location.js';
 import type { RequestAccount } from '../request-budget.js';
 import { DirectoryStore } from './directory/directory-store.js';
 import type { ObjectStore } from './object-store.js';
 import { checkS3Options, type S3Options } from './s3-options.js';
-import type { Timekeeper } from './timekeeper.js';
 
 export interface StoreOptions {
   readonly s3?: S3Options | undefined;
   /** A `RequestBudget`, or one of its accounts. Without it nothing is throttled. */
   readonly budget?: RequestAccount | undefined;
   /** Times the pauses between retries. */
-  readonly clock?: Timekeeper | undefined;
+  readonly clock?: Clock | undefined;
 }
 
 /** Makes no request. Stores on one bucket share their sockets, so one store for each database is cheap. */
@@ -22,7 +22,9 @@ export async function openStore(repositoryUrl: string, options: StoreOptions = {
       hint: `Its repository is ${repository}`,
     });
   }
-  checkS3Options(options.s3);
+  const s3 = checkS3Options(options.s3);
   if (repository.startsWith('file:')) return new DirectoryStore(repository, options.budget);
-  throw new BouleError('BOULE_INVALID_URL', 'This build has no store for s3: URLs.');
+  // The SDK is slow to load, and a process that never talks to S3 should not pay for it.
+  const { S3Store } = await import('./s3/s3-store.js');
+  return new S3Store(repository, s3, { budget: options.budget, clock: options.clock ?? systemClock });
 }

@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import { type FileHandle, open, readFile, rmdir, stat } from 'node:fs/promises';
-import { dirname, resolve } from 'node:path';
+import { dirname, join, resolve } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import { BouleError, hasCode, messageOf } from '../../error.js';
 import type { RequestAccount, RequestClass } from '../../request-budget.js';
@@ -19,7 +19,7 @@ import type {
   StoredObject,
 } from '../object-store.js';
 import { refuseAbsentDisk, unlessMissing } from './absent-root.js';
-import { filesUnder, pathOfKey } from './key-path.js';
+import { filesUnder } from './listing.js';
 import { Staging } from './staging.js';
 
 /** A repository in a folder, one file for each object. Reading needs no write permission. */
@@ -130,7 +130,7 @@ export class DirectoryStore implements ObjectStore {
   }
 
   #path(key: string): string {
-    return pathOfKey(this.#root, checkKey(key));
+    return join(this.#root, checkKey(key));
   }
 
   async #missing(): Promise<'missing'> {

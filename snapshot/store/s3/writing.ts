@@ -1,0 +1,126 @@
+import {
+  CopyObjectCommand,
+  type CopyObjectRequest,
+  DeleteObjectCommand,
+  DeleteObjectsCommand,
+  PutObjectCommand,
+} from '@aws-sdk/client-s3';
+import type { Condition, FailedDelete, Fencing } from '../object-store.js';
+import type { S3Options } from '../s3-options.js';
+import { Failure } from './failure.js';
+import { type Address, etagOf, head, missing } from './reading.js';
+import type { Send } from './requester.js';
+
+/** Where an object goes, and how the server is to keep it. */
+export type Target = Address &
+  Pick<CopyObjectRequest, 'ServerSideEncryption' | 'SSEKMSKeyId' | 'StorageClass'>;
+
+const NO_OBJECTS_ETAG = '"00000000000000000000000000000000"';
+
+export function targetOf(address: Address, options: S3Options, bulk: boolean | undefined): Target {
+  return {
+    ...address,
+    ServerSideEncryption: options.serverSideEncryption ?? (options.kmsKeyId && 'aws:kms'),
+    SSEKMSKeyId: options.kmsKeyId,
+    StorageClass: bulk ? options.storageClass : undefined,
+  } as Target;
+}
+
+export async function put(
+  send: Send,
+  target: Target,
+  bytes: Uint8Array,
+  condition?: Condition,
+): Promise<{ etag: string } | 'refused'> {
+  const guard = condition === 'absent' ? { IfNoneMatch: '*' } : { IfMatch: condition?.etag };
+  const reply = await send({ class: 'put', size: bytes.length }, (client, via) =>
+    client.send(new PutObjectCommand({ ...target, ...guard, Body: bytes, ContentLength: bytes.length }), via),
+  );
+  if (!(reply instanceof Failure)) return { etag: etagOf(reply) };
+  // If-Match on a missing key is 404 on S3, and 412 elsewhere.
+  if (condition && (reply.status === 412 || reply.reason === 'NoSuchKey')) return 'refused';
+  throw reply;
+}
+
+/** For a server without conditional writes. Another writer can slip in between the two requests. */
+export async function readThenPut(
+  send: Send,
+  target: Target,
+  bytes: Uint8Array,
+  condition: Condition,
+): Promise<{ etag: string } | 'refused'> {
+  const found = await head(send, { Bucket: target.Bucket, Key: target.Key });
+  const holds =
+    found === 'missing' ? condition === 'absent' : condition !== 'absent' && condition.etag === found.etag;
+  return holds ? put(send, target, bytes) : 'refused';
+}
+
+/** Checks that a condition that must fail does fail. On a sound server that is one request, which writes nothing. */
+export async function probeFencing(send: Send, target: Target): Promise<Fencing> {
+  const refuses = async (condition: Condition): Promise<boolean> =>
+    (await put(send, target, Buffer.from('probe'), condition)) === 'refused';
+  try {
+    if (await refuses({ etag: NO_OBJECTS_ETAG })) return 'enforced';
+    // Some servers skip the check only while the key is missing, and now it is not.
+    const enforced = (await refuses({ etag: NO_OBJECTS_ETAG })) && (await refuses('absent'));
+    // If deleting is denied, one tiny object stays.
+    await deleteOne(send, { Bucket: target.Bucket, Key: target.Key });
+    return enforced ? 'enforced' : 'best-effort';
+  } catch (error) {
+    if (error instanceof Failure && error.isUnsupported) return 'best-effort';
+    throw error;
+  }
+}
+
+export async function copy(
+  send: Send,
+  sourceKey: string,
+  target: Target,
+  etag: string | undefined,
+): Promise<'copied' | 'refused' | 'missing'> {
+  const request: CopyObjectRequest = {
+    ...target,
+    CopySource: `${target.Bucket}/${sourceKey.split('/').map(encodeURIComponent).join('/')}`,
+    CopySourceIfMatch: etag,
+    // S3 refuses to copy an object onto itself unless something is said to change.
+    MetadataDirective: 'REPLACE',
+    ContentType: 'application/octet-stream',
+  };
+  // The SDK turns an error inside a 200 into a 503.
+  const reply = await send({ class: 'put' }, (client, via) =>
+    client.send(new CopyObjectCommand(request), via),
+  );
+  if (reply instanceof Failure) return reply.status === 412 ? 'refused' : missing(reply);
+  etagOf(reply.CopyObjectResult ?? {});
+  return 'copied';
+}
+
+/** Up to 1,000 keys. */
+export async function deleteBatch(
+  send: Send,
+  Bucket: string,
+  keys: readonly string[],
+): Promise<FailedDelete[] | 'unsupported'> {
+  const Delete = { Objects: keys.map((Key) => ({ Key })), Quiet: true };
+  const reply = await send({ class: 'put' }, (client, via) =>
+    client.send(new DeleteObjectsCommand({ Bucket, Delete }), via),
+  );
+  if (reply instanceof Failure) {
+    if (reply.reason === 'AccessDenied') return keys.map((key) => ({ key, reason: reply.message }));
+    if (reply.isUnsupported) return 'unsupported';
+    throw reply;
+  }
+  return (reply.Errors ?? [])
+    .filter(({ Code }) => Code !== 'NoSuchKey')
+    .map(({ Key = '', Code = '', Message = '' }) => ({ key: Key, reason: `${Code} ${Message}`.trim() }));
+}
+
+/** Returns why the server would not, if it would not. */
+export async function deleteOne(send: Send, address: Address): Promise<string | undefined> {
+  const reply = await send({ class: 'put' }, (client, via) =>
+    client.send(new DeleteObjectCommand(address), via),
+  );
+  if (!(reply instanceof Failure) || reply.reason === 'NoSuchKey') return undefined;
+  if (reply.reason === 'AccessDenied') return reply.message;
+  throw reply;
+}

@@ -1,0 +1,82 @@
+// Starts S3 servers on loopback. Each starter resolves to
+// { endpoint, region, credentials, bucket, real, name, stop() }, with the bucket already made.
+import { fork } from 'node:child_process';
+import { once } from 'node:events';
+import { Client } from 'minio';
+
+export const BUCKET = 'boule-test';
+export const CREDENTIALS = { accessKeyId: 'S3RVER', secretAccessKey: 'S3RVER' };
+export const REGION = 'us-east-1';
+
+/** Quick to start, and holds its objects in memory. */
+export async function startS3rver() {
+  // Its continuation tokens use DES.
+  const execArgv = ['--openssl-legacy-provider'];
+  const child = fork(new URL('s3-s3rver-main.js', import.meta.url), [BUCKET], { execArgv });
+  const exited = once(child, 'exit');
+  const [port] = await Promise.race([
+    once(child, 'message'),
+    exited.then(() => Promise.reject(new Error('s3rver did not start'))),
+  ]);
+  return {
+    name: 's3rver',
+    real: false,
+    endpoint: `http://127.0.0.1:${port}`,
+    region: REGION,
+    credentials: CREDENTIALS,
+    bucket: BUCKET,
+    async stop() {
+      child.kill('SIGKILL');
+      await exited;
+    },
+  };
+}
+
+/** The server at BOULE_TEST_S3_ENDPOINT, or else a SeaweedFS of our own. */
+export async function startRealServer(env = process.env) {
+  if (!env.BOULE_TEST_S3_ENDPOINT) return (await import('./s3-seaweedfs.js')).startSeaweedFS();
+  const { BOULE_TEST_S3_ACCESS_KEY: accessKeyId, BOULE_TEST_S3_SECRET_KEY: secretAccessKey } = env;
+  if (!accessKeyId || !secretAccessKey) {
+    throw new Error('Set BOULE_TEST_S3_ACCESS_KEY and BOULE_TEST_S3_SECRET_KEY along with the endpoint.');
+  }
+  const server = {
+    name: 'external',
+    real: true,
+    endpoint: env.BOULE_TEST_S3_ENDPOINT,
+    region: env.BOULE_TEST_S3_REGION ?? REGION,
+    credentials: { accessKeyId, secretAccessKey },
+    bucket: env.BOULE_TEST_S3_BUCKET ?? BUCKET,
+    stop: async () => {},
+  };
+  await ensureBucket(server);
+  return server;
+}
+
+/** A client that shares no code with ours. */
+export function minioClient({ endpoint, region, credentials }) {
+  const { hostname, port, protocol } = new URL(endpoint);
+  return new Client({
+    endPoint: hostname,
+    port: Number(port),
+    useSSL: protocol === 'https:',
+    region,
+    accessKey: credentials.accessKeyId,
+    secretKey: credentials.secretAccessKey,
+  });
+}
+
+export async function ensureBucket(server) {
+  const client = minioClient(server);
+  if (!(await client.bucketExists(server.bucket))) await client.makeBucket(server.bucket, server.region);
+}
+
+/** The variables that point a child process at `endpoint`. */
+export function environmentFor({ endpoint, region, credentials }) {
+  return {
+    AWS_ENDPOINT_URL: endpoint,
+    AWS_REGION: region,
+    AWS_ACCESS_KEY_ID: credentials.accessKeyId,
+    AWS_SECRET_ACCESS_KEY: credentials.secretAccessKey,
+    AWS_EC2_METADATA_DISABLED: 'true',
+  };
+}
