@@ -6,6 +6,7 @@ import type { PackId } from './format/ids.js';
 import { demand, parsing } from './format/malformed.js';
 import { decodeManifest, type Manifest } from './format/manifest.js';
 import { HEADS, headKey, parseHeadKey } from './format/object-keys.js';
+import { formatRetention, parseRetention, type Retention } from './format/retention.js';
 import { loadZstd } from './format/zstd.js';
 import { parseLocation } from './location.js';
 import { PackStores } from './pack-stores.js';
@@ -22,6 +23,8 @@ export interface RepositoryOptions {
   readonly key?: string | readonly string[] | undefined;
   /** Another repository URL, to hold the packs. */
   readonly packsTo?: string | undefined;
+  /** The policy to record in new manifests. Without it, each database keeps the one it has. */
+  readonly retention?: string | undefined;
 }
 
 export interface RepositoryContext {
@@ -54,16 +57,17 @@ const HEAD_ATTEMPTS = 3;
 /** Makes no request. */
 export async function openRepository(
   repositoryUrl: string,
-  { s3, key, packsTo }: RepositoryOptions = {},
+  { s3, key, packsTo, retention }: RepositoryOptions = {},
   { budget, clock = systemClock, ...context }: RepositoryContext = {},
 ): Promise<Repository> {
   const keys = parseKeys(key);
+  const policy = retention === undefined ? undefined : parseRetention(retention);
   const open = context.openStore ?? ((url: string) => openStore(url, { s3, budget, clock }));
   const packsUrl =
     packsTo === undefined ? undefined : parseLocation(packsTo.replace(/(?<=[^/])$/, '/')).repository;
   const [store] = await Promise.all([open(repositoryUrl), loadZstd()]);
   const packs = new PackStores(store, packsUrl === store.url ? undefined : packsUrl, open);
-  return new Repository(store, packs, keys, clock);
+  return new Repository({ store, packs, keys, retention: policy, clock });
 }
 
 /** The databases under one URL. It keeps no state for each, so one serves thousands. */
@@ -73,14 +77,22 @@ export class Repository {
   readonly store: ObjectStore;
   readonly packs: PackStores;
   readonly keys: readonly UserKey[];
+  readonly retention: Retention | undefined;
   readonly clock: Clock;
   readonly #points: PointKeeper;
 
-  constructor(store: ObjectStore, packs: PackStores, keys: readonly UserKey[], clock: Clock) {
+  constructor({
+    store,
+    packs,
+    keys,
+    retention,
+    clock,
+  }: Pick<Repository, 'store' | 'packs' | 'keys' | 'retention' | 'clock'>) {
     this.url = store.url;
     this.store = store;
     this.packs = packs;
     this.keys = keys;
+    this.retention = retention;
     this.clock = clock;
     this.#points = new PointKeeper(store, clock);
   }
@@ -173,9 +185,10 @@ export class Repository {
     return names.sort();
   }
 
-  /** Whether a manifest is under a key other than the first, and so should be published again. */
-  needsNewKey(manifest: Manifest): boolean {
-    return manifest.keyId !== this.keys[0]?.id;
+  /** Whether a head should be published again, unchanged, under a new first key or retention policy. */
+  needsRepublishing({ keyId, retention = [] }: Manifest): boolean {
+    if (keyId !== this.keys[0]?.id) return true;
+    return this.retention !== undefined && formatRetention(this.retention) !== formatRetention(retention);
   }
 
   fencing(): Fencing | undefined {

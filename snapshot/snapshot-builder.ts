@@ -104,7 +104,7 @@ export class SnapshotBuilder {
     return this.#contentChanged || this.#geometry.fileSize !== this.#base?.manifest.fileSize;
   }
 
-  /** Whether there is anything to publish: other content, chunks stored afresh, a new name or a new key. */
+  /** Whether there is anything to publish: other content, chunks stored afresh, or a new name, key or policy. */
   get changed(): boolean {
     const { repository, name } = this.#options;
     const manifest = this.#base?.manifest;
@@ -113,7 +113,7 @@ export class SnapshotBuilder {
       this.differs ||
       this.#again.size > 0 ||
       manifest.name !== name ||
-      repository.needsNewKey(manifest)
+      repository.needsRepublishing(manifest)
     );
   }
 
@@ -189,8 +189,11 @@ export class SnapshotBuilder {
     demand(!this.#ended, 'the build was discarded');
     this.#ended = true;
     const { packsTo } = repository.packs;
+    const { base } = this.#options;
+    const retention =
+      repository.retention ?? (base?.manifest.name === name ? base.manifest.retention : undefined);
     return encodeManifest(
-      { ...provenance, ...geometry, name, root, inline, packsTo, codec: this.#codec },
+      { ...provenance, ...geometry, name, root, inline, packsTo, retention, codec: this.#codec },
       repository.keys[0],
     );
   }

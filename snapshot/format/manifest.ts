@@ -7,6 +7,7 @@ import { HASH_BYTES, type Hash, toHex } from './ids.js';
 import { decodeNode, encodeNode, type IndexNode, MAX_NODE_BYTES } from './index-node.js';
 import { demand, parsing } from './malformed.js';
 import { MessageReader } from './message-reader.js';
+import { MAX_TIERS, type Retention, type Tier } from './retention.js';
 
 const MAX_TEXT_BYTES = 16 * 1024;
 const MAX_INLINE_CHUNKS = 8192;
@@ -36,6 +37,8 @@ export interface ManifestBody extends Provenance {
   readonly inline: ReadonlyMap<number, InlineChunk>;
   /** The repository that holds the packs, if it is not the manifest's own. */
   readonly packsTo: string | undefined;
+  /** Recorded here so that any collector thins this database's history as its writer asked. */
+  readonly retention: Retention | undefined;
   readonly codec: BlobCodec;
 }
 
@@ -72,7 +75,13 @@ export function encodeManifest(body: ManifestBody, key: UserKey | undefined): Ui
   }
   if (body.packsTo) text(11, body.packsTo);
   if (dataKey) pbf.writeBytesField(12, dataKey);
+  for (const tier of body.retention ?? []) pbf.writeMessage(13, writeTier, tier);
   return closeEnvelope(pbf.finish(), key);
+}
+
+function writeTier({ every, span }: Tier, pbf: PbfWriter): void {
+  pbf.writeVarintField(1, every);
+  pbf.writeVarintField(2, span);
 }
 
 function writeInline(pbf: PbfWriter, number: number, chunk: InlineChunk, written: Set<Hash>): void {
@@ -97,6 +106,7 @@ function decodeBody(bytes: Uint8Array): ManifestBody {
   const plain = { name: '', sequence: 0, time: 0, writer: '', host: '', path: '', fileSize: 0, chunkSize: 0 };
   const inline = new Map<number, InlineChunk>();
   const blobs = new Map<Hash, Uint8Array>();
+  const tiers: Tier[] = [];
   let root: Uint8Array = new Uint8Array();
   let packsTo: string | undefined;
   let dataKey: Uint8Array | undefined;
@@ -114,8 +124,18 @@ function decodeBody(bytes: Uint8Array): ManifestBody {
     else if (field === 10) readInline(message.bytes(bytes.length), inline, blobs);
     else if (field === 11) packsTo = message.text(MAX_TEXT_BYTES) || undefined;
     else if (field === 12) dataKey = message.exactly(KEY_BYTES);
+    else if (field === 13)
+      demand(tiers.push(readTier(message.bytes(256))) <= MAX_TIERS, 'it has too many retention rules');
   }
-  const body = { ...plain, root: decodeNode(root), inline, packsTo, codec: new BlobCodec(dataKey) };
+  const retention = tiers.length > 0 ? tiers : undefined;
+  const body = {
+    ...plain,
+    root: decodeNode(root),
+    inline,
+    packsTo,
+    retention,
+    codec: new BlobCodec(dataKey),
+  };
   demand(isChunkSize(body.chunkSize), 'its chunk size is invalid');
   demand(body.root.level === rootLevel(body) && body.root.position === 0, 'its index does not fit its size');
   const numbers = [
@@ -127,6 +147,16 @@ function decodeBody(bytes: Uint8Array): ManifestBody {
     'it has a chunk beyond the end of the file',
   );
   return body;
+}
+
+function readTier(bytes: Uint8Array): Tier {
+  const tier = { every: 0, span: 0 };
+  const message = new MessageReader(bytes);
+  for (const field of message.fields()) {
+    if (field === 1) tier.every = message.integer(Number.MAX_SAFE_INTEGER);
+    else if (field === 2) tier.span = message.integer(Number.MAX_SAFE_INTEGER);
+  }
+  return tier;
 }
 
 function readInline(bytes: Uint8Array, inline: Map<number, InlineChunk>, blobs: Map<Hash, Uint8Array>): void {

@@ -1,8 +1,11 @@
-import { createHash } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 
 export const HEADS = 'heads/';
 export const POINTS = 'history/';
 export const TAGS = 'tags/';
+export const HOLDS = 'holds/';
+export const TWINS = 'twins/';
+export const GC_RECORD = 'gc';
 
 /** What a history point's key says of it. */
 export interface PointId {
@@ -19,17 +22,21 @@ export function pointsPrefix(name: string): string {
 }
 
 /** Keys sort by sequence. */
-export function pointKey(name: string, { sequence, time }: PointId): string {
-  const stamp = new Date(time).toISOString().replace(/[-:.]/g, '');
-  return `${pointsPrefix(name)}${String(sequence).padStart(16, '0')}-${stamp}`;
+export function pointKey(name: string, point: PointId): string {
+  return pointsPrefix(name) + pointSegment(point);
 }
 
 export function tagsPrefix(name: string): string {
   return `${TAGS}${nameSegment(name)}/`;
 }
 
-export function tagKey(name: string, tag: string): string {
-  return tagsPrefix(name) + nameSegment(tag);
+export function tagKey(name: string, tag: string, point: PointId): string {
+  return `${tagsPrefix(name)}${nameSegment(tag)}/${pointSegment(point)}`;
+}
+
+/** `time` is when the hold was made. */
+export function holdKey(name: string, time: number): string {
+  return `${HOLDS}${nameSegment(name)}/${stamp(time)}-${randomBytes(8).toString('hex')}`;
 }
 
 // Each parser answers undefined for a key that Boule would not have written.
@@ -39,19 +46,45 @@ export function parseHeadKey(key: string): string | undefined {
 }
 
 export function parsePointKey(key: string): (PointId & { readonly name: string }) | undefined {
-  const [, segment = '', digits, stamp = ''] = /^history\/(.+)\/(\d{16})-(\d{8}T\d{9})Z$/.exec(key) ?? [];
-  const name = parseNameSegment(segment);
-  const time = Date.parse(stamp.replace(/(....)(..)(..)T(..)(..)(..)/, '$1-$2-$3T$4:$5:$6.').concat('Z'));
-  if (name === undefined || Number.isNaN(time)) return undefined;
-  const point = { name, sequence: Number(digits), time };
-  return pointKey(name, point) === key ? point : undefined;
+  const [, nameText = '', pointText = ''] = /^history\/([^/]+)\/([^/]+)$/.exec(key) ?? [];
+  const [name, point] = [parseNameSegment(nameText), parsePointSegment(pointText)];
+  return name && point ? { name, ...point } : undefined;
 }
 
-export function parseTagKey(key: string): { readonly name: string; readonly tag: string } | undefined {
-  const [, nameText = '', tagText = ''] = /^tags\/(.+)\/([^/]+)$/.exec(key) ?? [];
-  const name = parseNameSegment(nameText);
-  const tag = parseNameSegment(tagText);
-  return name === undefined || tag === undefined ? undefined : { name, tag };
+export function parseTagKey(
+  key: string,
+): (PointId & { readonly name: string; readonly tag: string }) | undefined {
+  const [, nameText = '', tagText = '', pointText = ''] = /^tags\/([^/]+)\/([^/]+)\/([^/]+)$/.exec(key) ?? [];
+  const [name, tag, point] = [
+    parseNameSegment(nameText),
+    parseNameSegment(tagText),
+    parsePointSegment(pointText),
+  ];
+  return name && tag && point ? { name, tag, ...point } : undefined;
+}
+
+export function parseHoldKey(key: string): { readonly name: string; readonly time: number } | undefined {
+  const [, nameText = '', stampText = ''] = /^holds\/([^/]+)\/(\w+)-[0-9a-f]{16}$/.exec(key) ?? [];
+  const [name, time] = [parseNameSegment(nameText), parseStamp(stampText)];
+  return name && time !== undefined ? { name, time } : undefined;
+}
+
+function pointSegment({ sequence, time }: PointId): string {
+  return `${String(sequence).padStart(16, '0')}-${stamp(time)}`;
+}
+
+function parsePointSegment(segment: string): PointId | undefined {
+  const time = /^\d{16}-/.test(segment) ? parseStamp(segment.slice(17)) : undefined;
+  return time === undefined ? undefined : { sequence: Number(segment.slice(0, 16)), time };
+}
+
+function stamp(time: number): string {
+  return new Date(time).toISOString().replace(/[-:.]/g, '');
+}
+
+function parseStamp(text: string): number | undefined {
+  const time = Date.parse(text.replace(/^(....)(..)(..)T(..)(..)(..)/, '$1-$2-$3T$4:$5:$6.'));
+  return !Number.isNaN(time) && stamp(time) === text ? time : undefined;
 }
 
 /** The hash spreads keys over a store's partitions, and tells `App` from `app` where file names cannot. */
