@@ -1,4 +1,5 @@
-import { BouleError } from '../error.js';
+import { type Duration, parseDuration } from '../duration.js';
+import { BOOLEAN, checkOptions, invalidOption, isRecord, type Rule, type Rules } from '../option-rules.js';
 
 export interface S3Credentials {
   readonly accessKeyId: string;
@@ -19,29 +20,27 @@ export interface S3Options {
   readonly kmsKeyId?: string | undefined;
   /** For packs, such as `STANDARD_IA`. Manifests stay in the bucket's default class. */
   readonly storageClass?: string | undefined;
-  /** Milliseconds that a request may go without moving a byte before it is tried again. Default: 10,000. */
-  readonly requestTimeout?: number | undefined;
+  /** How long a request may go without moving a byte before it is tried again. Default: 10 s. */
+  readonly requestTimeout?: Duration | undefined;
 }
-
-type Rule = readonly [expected: string, accepts: (value: unknown) => boolean];
 
 /** These values travel in HTTP headers. */
 const WORD: Rule = ['a string of printable ASCII with no spaces', (value) => matches(value, /^[!-~]+$/)];
 
-const CREDENTIAL_RULES: Record<keyof S3Credentials, Rule> = {
+const CREDENTIAL_RULES: Rules<S3Credentials> = {
   accessKeyId: WORD,
   secretAccessKey: ['a string with no line break', (value) => matches(value, /^.+$/)],
   sessionToken: WORD,
 };
 
-const RULES: Record<keyof S3Options, Rule> = {
+const RULES: Rules<S3Options> = {
   endpoint: ['an http: or https: URL with no credentials or query', isEndpoint],
   region: ['a region name such as us-east-1', isRegion],
   credentials: [
     'an object with accessKeyId and secretAccessKey',
     (value) => isRecord(value) && value.accessKeyId !== undefined && value.secretAccessKey !== undefined,
   ],
-  forcePathStyle: ['true or false', (value) => typeof value === 'boolean'],
+  forcePathStyle: BOOLEAN,
   serverSideEncryption: WORD,
   kmsKeyId: WORD,
   storageClass: [
@@ -49,21 +48,25 @@ const RULES: Record<keyof S3Options, Rule> = {
     (value) => matches(value, /^(?!(GLACIER|DEEP_ARCHIVE)$)\w+$/i),
   ],
   requestTimeout: [
-    'a number of milliseconds from 1 to 3600000',
-    (value) => typeof value === 'number' && value >= 1 && value <= 3_600_000,
+    "from 1 ms to an hour, in milliseconds or as text such as '10s'",
+    (value) => {
+      const milliseconds = parseDuration(value) ?? 0;
+      return milliseconds >= 1 && milliseconds <= 3_600_000;
+    },
   ],
 };
 
 /** Returns a copy of `value`, or `{}` for undefined. No message repeats a value, which might be a secret. */
 export function checkS3Options(value: unknown): S3Options {
-  if (value === undefined) return {};
-  const options: S3Options = checkRecord('s3', value, RULES);
+  const options = checkOptions<S3Options>('s3', value, RULES);
   if (options.kmsKeyId && !(options.serverSideEncryption ?? 'aws:kms').startsWith('aws:kms')) {
-    throw invalid('s3.kmsKeyId needs s3.serverSideEncryption to be aws:kms.', 'Remove one of the two.');
+    throw invalidOption('s3.kmsKeyId needs s3.serverSideEncryption to be aws:kms.', 'Remove one of the two.');
   }
   if (!options.credentials) return options;
-  const credentials = checkRecord('s3.credentials', options.credentials, CREDENTIAL_RULES);
-  return { ...options, credentials: credentials as unknown as S3Credentials };
+  return {
+    ...options,
+    credentials: checkOptions<S3Credentials>('s3.credentials', options.credentials, CREDENTIAL_RULES),
+  };
 }
 
 export function isEndpoint(value: unknown): boolean {
@@ -74,27 +77,6 @@ export function isRegion(value: unknown): value is string {
   return matches(value, /^[a-z0-9]([a-z0-9-]{0,61}[a-z0-9])?$/i);
 }
 
-function checkRecord(path: string, value: unknown, rules: Record<string, Rule>): Record<string, unknown> {
-  const known = `${path} takes ${Object.keys(rules).join(', ')}.`;
-  if (!isRecord(value)) throw invalid(`${path} must be an object.`, known);
-  const entries = Object.entries(value).filter(([, setting]) => setting !== undefined);
-  for (const [key, setting] of entries) {
-    const rule = Object.hasOwn(rules, key) ? rules[key] : undefined;
-    if (!rule) throw invalid(`Unknown option ${path}.${key}.`, known);
-    const [expected, accepts] = rule;
-    if (!accepts(setting)) throw invalid(`${path}.${key} must be ${expected}.`);
-  }
-  return Object.fromEntries(entries);
-}
-
 function matches(value: unknown, pattern: RegExp): value is string {
   return typeof value === 'string' && pattern.test(value);
-}
-
-function isRecord(value: unknown): value is Record<string, unknown> {
-  return typeof value === 'object' && value !== null && !Array.isArray(value);
-}
-
-function invalid(problem: string, hint?: string): BouleError {
-  return new BouleError('BOULE_INVALID_OPTION', problem, { hint });
 }

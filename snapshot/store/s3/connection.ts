@@ -1,4 +1,5 @@
 import type { S3Client } from '@aws-sdk/client-s3';
+import { parseDuration } from '../../duration.js';
 import { BouleError, messageOf } from '../../error.js';
 import type { Fencing } from '../object-store.js';
 import type { S3Options } from '../s3-options.js';
@@ -38,7 +39,7 @@ export class Connection {
   private constructor(identity: string, options: S3Options) {
     this.#identity = identity;
     this.#options = options;
-    this.#transport = new Transport(options.requestTimeout ?? DEFAULT_REQUEST_TIMEOUT_MS);
+    this.#transport = new Transport(parseDuration(options.requestTimeout) ?? DEFAULT_REQUEST_TIMEOUT_MS);
   }
 
   release(): void {

@@ -61,12 +61,14 @@ export async function head(
     client.send(new HeadObjectCommand(address), via),
   );
   if (!(reply instanceof Failure)) return { size: reply.ContentLength ?? 0, etag: etagOf(reply) };
-  if (reply.status !== 404) throw reply;
-  // A reply to HEAD has no body, so only a GET can tell a missing key from a missing bucket.
+  if (reply.mayPass || reply.region) throw reply;
+  // A reply to HEAD has no body, so it takes a GET to learn why: a missing key and a missing bucket look alike.
   const again = await send({ class: 'get', maxObjectBytes: 1 }, (client, via) =>
     client.send(new GetObjectCommand({ ...address, Range: 'bytes=0-0' }), via),
   );
-  return again instanceof Failure && again.status !== 416 ? missing(again) : 'missing';
+  if (again instanceof Failure && again.status !== 416) return missing(again);
+  if (reply.status === 404) return 'missing';
+  throw reply;
 }
 
 export interface Page {
