@@ -1,3 +1,4 @@
+import { LRUCache } from 'lru-cache';
 import { BouleError } from './error.js';
 import { isPackId, type PackId } from './format/ids.js';
 import type { Place } from './format/index-node.js';
@@ -9,6 +10,9 @@ const GUEST_PACKS = 'guest-packs/';
 const GUEST_OWNER = 'guest-packs-owner';
 /** Manifests are untrusted, and each store holds sockets. */
 const MAX_OTHER_STORES = 8;
+
+/** For the whole process, since a pack's id is unique and its size never changes. */
+const knownSizes = new LRUCache<PackId, number>({ maxSize: 65_536, sizeCalculation: () => 1 });
 
 /** The packs in one location. */
 export class PackStore {
@@ -35,6 +39,23 @@ export class PackStore {
     throw new BouleError('BOULE_CORRUPT', `${this.url(pack)} is missing.`, {
       hint: 'If the snapshot is no longer retained, use a newer one. Otherwise check that no lifecycle rule expires packs; a running writer uploads them again within a day.',
     });
+  }
+
+  async put(id: PackId, bytes: Uint8Array, { signal }: RequestOptions = {}): Promise<void> {
+    await this.store.put(this.key(id), bytes, { bulk: true, signal });
+    knownSizes.set(id, bytes.length);
+  }
+
+  /** Always asks the store. */
+  async size(id: PackId, { signal }: RequestOptions = {}): Promise<number | 'missing'> {
+    const size = await this.store.size(this.key(id), { signal });
+    if (size !== 'missing') knownSizes.set(id, size);
+    return size;
+  }
+
+  /** The size that a pack had when this process last wrote it or asked. */
+  knownSize(id: PackId): number | undefined {
+    return knownSizes.get(id);
   }
 
   async *list(options?: RequestOptions): AsyncGenerator<{ readonly id: PackId; readonly size: number }> {

@@ -131,7 +131,7 @@ export class Repository {
 
   async putPack(id: PackId | string, bytes: Uint8Array, { signal }: RequestOptions = {}): Promise<void> {
     const packs = await this.packs.forWriting({ signal });
-    await packs.store.put(packs.key(id as PackId), bytes, { bulk: true, signal });
+    await packs.put(id as PackId, bytes, { signal });
   }
 
   /** Publishes a manifest, whose packs must be up already, unless the head is no longer `replacing`. */

@@ -45,8 +45,11 @@ export interface BuildOptions extends RequestOptions {
   readonly onPack?: PackSink | undefined;
   /** Only find out `changed`: compress and emit nothing. */
   readonly compareOnly?: boolean | undefined;
-  /** Chunks to store afresh when they are put, even if unchanged. With `'all'`, no pack of the base is used. */
-  readonly uploadAgain?: ReadonlySet<number> | 'all' | undefined;
+  /**
+   * Chunks to store afresh, even if unchanged. They must be put. If they are all of the base's, then
+   * nothing of the base is read, which is the way on when part of its index is lost.
+   */
+  readonly uploadAgain?: ReadonlySet<number> | undefined;
 }
 
 /** Makes the packs and the manifest of a snapshot, from a base and the chunks that may differ from it. */
@@ -79,8 +82,8 @@ export class SnapshotBuilder {
     demand(onPack || options.compareOnly, 'a build needs onPack');
     this.#options = options;
     this.#cache = options.cache ?? new IndexCache();
-    this.#again = typeof uploadAgain === 'object' ? uploadAgain : new Set();
-    if (manifest?.chunkSize === chunkSize && uploadAgain !== 'all') {
+    this.#again = uploadAgain ?? new Set();
+    if (manifest?.chunkSize === chunkSize && !coversAll(this.#again, manifest)) {
       if (!options.compareOnly) checkSamePacks(repository, manifest);
       this.#base = {
         manifest,
@@ -235,6 +238,11 @@ export class SnapshotBuilder {
     const altered = shared > 0 && this.#baseLength(shared - 1) !== chunkLength(this.#geometry, shared - 1);
     return count - shared + (altered ? 1 : 0);
   }
+}
+
+function coversAll(numbers: ReadonlySet<number>, manifest: Manifest): boolean {
+  const count = chunkCount(manifest);
+  return count > 0 && [...numbers].filter((number) => number < count).length === count;
 }
 
 /** A manifest names one location for all its packs, the old and the new. */
