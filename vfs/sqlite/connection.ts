@@ -9,8 +9,8 @@ import {
 } from './function-options.js';
 import { Handle } from './handle.js';
 import { OPEN_CREATE, OPEN_READONLY, OPEN_READWRITE } from './open-flags.js';
-import { checkSql } from './program.js';
 import { Session } from './session.js';
+import { checkSql } from './sql-text.js';
 import type { ArgumentsOf, Statement } from './statement.js';
 import { SyncStatement } from './sync-statement.js';
 import { type AnyFunction, type Transaction, Transactions } from './transaction.js';

@@ -18,7 +18,7 @@ const UNOBSERVED = {};
 /** Each factory gets a VFS that is never freed, so use a few long-lived ones. All share one module. */
 export async function loadEngine(observe?: ObserverFactory): Promise<Engine> {
   loading ??= instantiate('wa-sqlite').then(
-    (module) => new Runtime(module),
+    (instance) => new Runtime(instance),
     (error) => {
       loading = undefined;
       throw error;

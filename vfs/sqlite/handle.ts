@@ -12,6 +12,8 @@ export class Handle {
   readonly runtime: Runtime;
   /** Zero once closed. */
   pointer: number;
+  /** Set once an exception has unwound through SQLite, which leaves the connection in no known state. */
+  crash: SqliteError | undefined;
   #thrown: { readonly error: unknown } | undefined;
 
   constructor(runtime: Runtime, path: string, flags: number, vfsName: string) {
@@ -31,7 +33,7 @@ export class Handle {
   }
 
   get inTransaction(): boolean {
-    return this.pointer !== 0 && this.runtime.c._sqlite3_get_autocommit(this.pointer) === 0;
+    return this.pointer !== 0 && !this.crash && this.runtime.c._sqlite3_get_autocommit(this.pointer) === 0;
   }
 
   define(definition: Scalar | Aggregate): void {
@@ -63,8 +65,26 @@ export class Handle {
     return new SqliteError(message, nameOf(code), cause ? { cause } : undefined);
   }
 
+  /** What to throw for an exception that came out of SQLite: in practice, a stack overflow. */
+  crashed(cause: unknown): SqliteError {
+    this.crash ??= new SqliteError(
+      `SQLite was cut short (${messageOf(cause)}), so this connection is closed. Open the database again.`,
+      'SQLITE_ABORT',
+      { cause },
+    );
+    return this.crash;
+  }
+
   close(): void {
-    this.runtime.c._sqlite3_close_v2(this.pointer);
+    const { c } = this.runtime;
+    if (this.pointer === 0) return;
+    // After a crash there may be a half-compiled statement, which would keep the file open.
+    for (let left = c._sqlite3_next_stmt(this.pointer, 0); this.crash && left; ) {
+      const next = c._sqlite3_next_stmt(this.pointer, left);
+      if (c._sqlite3_sql(left) === 0) c._sqlite3_finalize(left);
+      left = next;
+    }
+    c._sqlite3_close_v2(this.pointer);
     this.pointer = 0;
   }
 }

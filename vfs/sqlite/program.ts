@@ -2,20 +2,12 @@ import type { Handle } from './handle.js';
 import { arrange, type ParameterNames } from './parameters.js';
 import { DONE, OK, ROW } from './result-codes.js';
 import type { Runtime } from './runtime.js';
+import { hasStatement } from './sql-text.js';
 import type { SqlValue } from './values.js';
 
 const STATUS_REPREPARED = 5;
 
-/** Blank space, comments and empty statements. */
-const FILLER = /[\s;]+|--[^\n]*|\/\*[\s\S]*?(?:\*\/|$)/g;
-
 export type RowShape = 'object' | 'pluck' | 'raw';
-
-export function checkSql(sql: unknown): asserts sql is string {
-  if (typeof sql !== 'string') throw new TypeError('Expected first argument to be a string');
-  // SQLite would stop there, and run `delete from t` for `delete from t\0 where id = 1`.
-  if (sql.includes('\0')) throw new RangeError('The supplied SQL string contains a NUL character');
-}
 
 /** A `sqlite3_stmt*`. Its owner calls `sqlite3_prepare_v3` and `sqlite3_step`, which may wait for I/O. */
 export class Program {
@@ -37,7 +29,7 @@ export class Program {
     const { c, heap, out } = handle.runtime;
     const pointer = heap.int32(out);
     if (pointer === 0) throw new RangeError('The supplied SQL string contains no statements');
-    if (heap.cString(heap.int32(out + 4)).replace(FILLER, '') !== '') {
+    if (hasStatement(heap.cString(heap.int32(out + 4)))) {
       c._sqlite3_finalize(pointer);
       throw new RangeError('The supplied SQL string contains more than one statement');
     }
@@ -116,6 +108,7 @@ export class Program {
 
   /** Ends a run whose error is already on its way to the caller. */
   abandon(): void {
+    if (this.#handle.crash) return;
     this.#runtime.c._sqlite3_reset(this.pointer);
     this.#release();
   }

@@ -32,6 +32,7 @@ export class Session {
   }
 
   assertIdle(): void {
+    if (this.handle.crash) throw this.handle.crash;
     if (this.handle.pointer === 0) throw new TypeError('The database connection is not open');
     if (this.running) throw busy();
   }
@@ -55,7 +56,9 @@ export class Session {
     if (this.#programs.size >= MAX_PROGRAMS) this.#makeRoom();
     const { c, heap, out } = this.handle.runtime;
     const program = heap.withCString(sql, (text) => {
-      this.handle.check(c._sqlite3_prepare_v3(this.handle.pointer, text, -1, 0, out, out + 4));
+      this.handle.check(
+        this.#guard(() => c._sqlite3_prepare_v3(this.handle.pointer, text, -1, 0, out, out + 4)),
+      );
       return Program.sole(this.handle);
     });
     this.#programs.add(program);
@@ -63,9 +66,22 @@ export class Session {
     return program;
   }
 
+  /** Whether there is a row. */
+  step(program: Program): boolean {
+    let code: number;
+    this.running = true;
+    try {
+      code = this.handle.runtime.c._sqlite3_step(program.pointer);
+    } catch (error) {
+      throw this.#crashed(error);
+    } finally {
+      this.running = false;
+    }
+    return program.gaveRow(code);
+  }
+
   close(): void {
-    if (this.handle.pointer === 0) return;
-    this.assertIdle();
+    if (this.running) throw busy();
     for (const program of this.#programs) this.#discard(program);
     this.handle.close();
   }
@@ -77,12 +93,29 @@ export class Session {
 
   #exec(sql: string): number {
     const { c, heap } = this.handle.runtime;
+    return heap.withCString(sql, (text) =>
+      this.#guard(() => c._sqlite3_exec(this.handle.pointer, text, 0, 0, 0)),
+    );
+  }
+
+  #guard(call: () => number): number {
     this.running = true;
     try {
-      return heap.withCString(sql, (text) => c._sqlite3_exec(this.handle.pointer, text, 0, 0, 0));
+      return call();
+    } catch (error) {
+      throw this.#crashed(error);
     } finally {
       this.running = false;
     }
+  }
+
+  /** Cleans up later, since here the stack may still be nearly full, or hold frames of another connection. */
+  #crashed(error: unknown): unknown {
+    queueMicrotask(() => {
+      this.handle.runtime.resetStack();
+      this.close();
+    });
+    return this.handle.crashed(error);
   }
 
   #makeRoom(): void {

@@ -189,12 +189,11 @@ export class SyncStatement implements Statement {
   }
 
   #step(program: Program): boolean {
-    const session = this.#session;
-    session.running = this.#running = true;
+    this.#running = true;
     try {
-      return program.gaveRow(session.handle.runtime.c._sqlite3_step(program.pointer));
+      return this.#session.step(program);
     } finally {
-      session.running = this.#running = false;
+      this.#running = false;
     }
   }
 }

@@ -1,7 +1,7 @@
 import { readFile } from 'node:fs/promises';
 import { createRequire } from 'node:module';
 import { pathToFileURL } from 'node:url';
-import { withGrowableTable } from './growable-table.js';
+import { relink, STACK_POINTER_EXPORT } from './relink.js';
 
 /** The C functions that we call. Pointers are numbers, and a 64-bit integer travels as two halves. */
 type CFunction =
@@ -24,16 +24,18 @@ type CFunction =
   | 'get_autocommit'
   | 'last_insert_rowid'
   | 'malloc'
+  | 'next_stmt'
   | 'open_v2'
   | 'prepare_v3'
   | 'progress_handler'
   | 'reset'
   | `result_${'blob' | 'double' | 'error' | 'int64' | 'null' | 'text'}`
+  | 'sql'
   | 'step'
   | `stmt_${'readonly' | 'status'}`
   | 'total_changes'
   | 'user_data'
-  | `value_${'blob' | 'bytes' | 'double' | 'int64' | 'numeric_type' | 'text' | 'type'}`
+  | `value_${'blob' | 'bytes' | 'double' | 'int64' | 'text' | 'type'}`
   | 'vfs_register';
 
 /** What wa-sqlite's module factory resolves to. */
@@ -51,6 +53,11 @@ export type WasmModule = {
   addFunction(implementation: (...parameters: never[]) => unknown, signature: string): number;
 };
 
+export interface Instance {
+  readonly module: WasmModule;
+  readonly stackPointer: { value: number };
+}
+
 export type Build = 'wa-sqlite' | 'wa-sqlite-async';
 
 type Factory = (settings: object) => Promise<WasmModule>;
@@ -60,18 +67,23 @@ const builds = new Map<Build, Promise<[Factory, object]>>();
 // Node has this global, but only the DOM's type library declares it.
 declare const WebAssembly: {
   compile(bytes: Uint8Array): Promise<object>;
-  Instance: new (code: object, imports: object) => object;
+  Instance: new (code: object, imports: object) => { exports: Record<string, unknown> };
 };
 
 /** A new instance with a memory of its own. The code is compiled once per thread. */
-export async function instantiate(build: Build): Promise<WasmModule> {
+export async function instantiate(build: Build): Promise<Instance> {
   const loading = builds.get(build) ?? load(build);
   builds.set(build, loading);
   const [factory, code] = await loading;
-  return factory({
-    instantiateWasm: (imports: object, receive: (instance: object) => void) =>
-      receive(new WebAssembly.Instance(code, imports)),
+  let stackPointer: unknown;
+  const module = await factory({
+    instantiateWasm(imports: object, receive: (instance: object) => void) {
+      const instance = new WebAssembly.Instance(code, imports);
+      stackPointer = instance.exports[STACK_POINTER_EXPORT];
+      receive(instance);
+    },
   });
+  return { module, stackPointer: stackPointer as Instance['stackPointer'] };
 }
 
 async function load(build: Build): Promise<[Factory, object]> {
@@ -79,9 +91,7 @@ async function load(build: Build): Promise<[Factory, object]> {
   try {
     return await Promise.all([
       import(pathToFileURL(resolve(`wa-sqlite/dist/${build}.mjs`)).href).then((glue) => glue.default),
-      readFile(resolve(`wa-sqlite/dist/${build}.wasm`)).then((bytes) =>
-        WebAssembly.compile(withGrowableTable(bytes)),
-      ),
+      readFile(resolve(`wa-sqlite/dist/${build}.wasm`)).then((bytes) => WebAssembly.compile(relink(bytes))),
     ]);
   } catch (error) {
     builds.delete(build);
