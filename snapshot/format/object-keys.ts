@@ -1,5 +1,9 @@
 import { createHash, randomBytes } from 'node:crypto';
 
+/** Stores that keep keys as file names allow 255 bytes between slashes. */
+const PIECES = /.{1,200}/g;
+const CONTINUATION = '~/~';
+
 export const HEADS = 'heads/';
 export const POINTS = 'history/';
 export const TAGS = 'tags/';
@@ -46,7 +50,7 @@ export function parseHeadKey(key: string): string | undefined {
 }
 
 export function parsePointKey(key: string): (PointId & { readonly name: string }) | undefined {
-  const [, nameText = '', pointText = ''] = /^history\/([^/]+)\/([^/]+)$/.exec(key) ?? [];
+  const [, nameText = '', pointText = ''] = /^history\/(.+)\/([^/]+)$/.exec(key) ?? [];
   const [name, point] = [parseNameSegment(nameText), parsePointSegment(pointText)];
   return name && point ? { name, ...point } : undefined;
 }
@@ -54,7 +58,7 @@ export function parsePointKey(key: string): (PointId & { readonly name: string }
 export function parseTagKey(
   key: string,
 ): (PointId & { readonly name: string; readonly tag: string }) | undefined {
-  const [, nameText = '', tagText = '', pointText = ''] = /^tags\/([^/]+)\/([^/]+)\/([^/]+)$/.exec(key) ?? [];
+  const [, nameText = '', tagText = '', pointText = ''] = /^tags\/(.+)\/([^/]+)\/([^/]+)$/.exec(key) ?? [];
   const [name, tag, point] = [
     parseNameSegment(nameText),
     parseNameSegment(tagText),
@@ -64,7 +68,7 @@ export function parseTagKey(
 }
 
 export function parseHoldKey(key: string): { readonly name: string; readonly time: number } | undefined {
-  const [, nameText = '', stampText = ''] = /^holds\/([^/]+)\/(\w+)-[0-9a-f]{16}$/.exec(key) ?? [];
+  const [, nameText = '', stampText = ''] = /^holds\/(.+)\/(\w+)-[0-9a-f]{16}$/.exec(key) ?? [];
   const [name, time] = [parseNameSegment(nameText), parseStamp(stampText)];
   return name && time !== undefined ? { name, time } : undefined;
 }
@@ -93,12 +97,12 @@ function nameSegment(name: string): string {
     Buffer.from(text).toString('hex').replace(/../g, '~$&'),
   );
   const spread = createHash('sha256').update(name).digest('hex').slice(0, 4);
-  return `${spread}-${escaped}`;
+  return `${spread}-${escaped.match(PIECES)?.join(CONTINUATION)}`;
 }
 
 function parseNameSegment(segment: string): string | undefined {
   try {
-    const name = decodeURIComponent(segment.slice(5).replaceAll('~', '%'));
+    const name = decodeURIComponent(segment.slice(5).replaceAll(CONTINUATION, '').replaceAll('~', '%'));
     return name && nameSegment(name) === segment ? name : undefined;
   } catch {
     return undefined;

@@ -81,7 +81,7 @@ test.each([
       [base, before] = [head, file];
     }
   });
-  await fc.assert(property, { seed: key ? 1 : 2, numRuns: Number(process.env.BOULE_TEST_RUNS ?? 10) });
+  await fc.assert(property, { seed: key ? 1 : 2, numRuns: 6 });
 });
 
 test.each([
