@@ -1,0 +1,116 @@
+import { closeSync, openSync } from 'node:fs';
+import { readAt, writeAt } from '../file-bytes.js';
+import { changedAt, Field, REGION_SIZE, savedFor } from './layout.js';
+import { journalHasContent, walSalts } from './side-files.js';
+import { savedCopiesPath } from './state-paths.js';
+import type { TrackerFile } from './tracker-file.js';
+import { VersionTag } from './version-tag.js';
+
+export interface TrackedFile {
+  readonly path: string;
+  readonly fd: number;
+  readonly tracker: TrackerFile;
+  /** This connection's number. It holds the tracker's lock of that number. */
+  readonly writer: number;
+}
+
+/**
+ * `'unknown'` is an end that SQLite did not announce, as after a rollback, which may have failed.
+ * `'abandoned'` means that the writes go on unmarked.
+ */
+export type Ending = 'complete' | 'unknown' | 'abandoned';
+
+const oldBytes = new Uint8Array(REGION_SIZE);
+
+/** A run of writes to the main file. The caller holds the SQLite lock that keeps other episodes out. */
+export class Episode {
+  readonly #file: TrackedFile;
+  readonly #epoch: number;
+  #size: number;
+  #savedCopies: number | undefined;
+
+  constructor(file: TrackedFile) {
+    const { tracker } = file;
+    const tag = new VersionTag(file.fd);
+    this.#file = file;
+    this.#size = tag.size;
+    // Spoil before announcing: a replicator that sees an open episode relies on this check being done.
+    if (tracker.load(Field.owner) !== 0 || !tag.isKnownTo(tracker)) tracker.spoil();
+    // Announce, then look again. The replicator advances, then looks for us, so one sees the other.
+    do {
+      this.#epoch = tracker.load(Field.epoch);
+      tracker.store(Field.episodeEpoch, this.#epoch);
+      tracker.store(Field.owner, file.writer);
+    } while (tracker.load(Field.epoch) !== this.#epoch);
+    tracker.increment(Field.episodes);
+    this.#servePin(() => this.#recordPinnedShape());
+  }
+
+  /** Call before these bytes change. */
+  mark(offset: number, length: number): void {
+    const { tracker } = this.#file;
+    const end = Math.ceil((offset + length) / REGION_SIZE);
+    tracker.grow(end);
+    for (let region = Math.floor(offset / REGION_SIZE); region < end; region++) {
+      tracker.store(changedAt(region), this.#epoch);
+      if (tracker.load(savedFor(region)) !== this.#epoch) this.#servePin(() => this.#save(region));
+    }
+    this.#size = Math.max(this.#size, offset + length);
+  }
+
+  /** Call before the file's length becomes `size`. */
+  markResize(size: number): void {
+    if (size !== this.#size) this.mark(Math.min(size, this.#size), Math.abs(size - this.#size));
+  }
+
+  close(ending: Ending): void {
+    const { tracker, path, fd, writer } = this.#file;
+    let tag: VersionTag | undefined;
+    try {
+      if (this.#savedCopies !== undefined) closeSync(this.#savedCopies);
+      // A tag vouches for a committed state, so a file that still needs its journal gets none.
+      if (ending === 'complete' || (ending === 'unknown' && !journalHasContent(path))) {
+        tag = VersionTag.stamp(fd);
+      }
+    } finally {
+      if (tag) tag.storeAt(tracker, Field.writerTag);
+      else tracker.spoil();
+      tracker.replace(Field.owner, writer, 0);
+    }
+  }
+
+  /** Does `work` if a pin stands. A pin that cannot be served is taken down, which costs no rescan. */
+  #servePin(work: () => void): void {
+    const { tracker } = this.#file;
+    if (tracker.load(Field.pinned) !== this.#epoch) return;
+    try {
+      work();
+    } catch {
+      tracker.replace(Field.pinned, this.#epoch, 0);
+    }
+  }
+
+  #recordPinnedShape(): void {
+    const { tracker, path } = this.#file;
+    if (!tracker.hasReplicator()) throw new Error('The pin has outlived its replicator.');
+    if (tracker.load(Field.recorded) === this.#epoch) return;
+    const salts = walSalts(path);
+    tracker.storeWide(Field.pinnedSize, BigInt(this.#size));
+    tracker.store(Field.pinnedWal, salts === undefined ? 0 : 1);
+    tracker.storeWide(Field.pinnedSalts, salts ?? 0n);
+    tracker.store(Field.recorded, this.#epoch);
+  }
+
+  #save(region: number): void {
+    const { tracker, path, fd } = this.#file;
+    const offset = region * REGION_SIZE;
+    const length = Math.min(REGION_SIZE, Number(tracker.loadWide(Field.pinnedSize)) - offset);
+    if (length <= 0) return;
+    const bytes = oldBytes.subarray(0, length);
+    readAt(fd, bytes, offset);
+    this.#savedCopies ??= openSync(savedCopiesPath(path, tracker.id), 'r+');
+    writeAt(this.#savedCopies, bytes, offset);
+    // Only a whole copy is announced, and only then may the region be overwritten.
+    tracker.store(savedFor(region), this.#epoch);
+  }
+}

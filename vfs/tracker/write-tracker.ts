@@ -1,0 +1,192 @@
+import { fstatSync } from 'node:fs';
+import type { ObserverFactory, WriteObserver } from '../write-observer.js';
+import { type Ending, Episode, type TrackedFile } from './episode.js';
+import { LONGEST_GUARD_WAIT, waitOutGuard } from './guard-wait.js';
+import { Field, timeWord, writerLock } from './layout.js';
+import { isInWalMode } from './side-files.js';
+import { TrackerFile } from './tracker-file.js';
+import { VersionTag } from './version-tag.js';
+
+const FCNTL_SYNC = 21;
+const FCNTL_COMMIT_PHASETWO = 22;
+const FCNTL_CKPT_DONE = 37;
+
+/** How often to look for a tracker that is new or was replaced. Until then, writes count as untracked. */
+const RECHECK_INTERVAL = 100;
+
+export const trackWrites: ObserverFactory = (path, fd) => new WriteTracker(path, fd);
+
+/** Finds episodes and commits in one connection's file operations. It does nothing if there is no tracker. */
+class WriteTracker implements WriteObserver {
+  readonly #path: string;
+  readonly #fd: number;
+  #file: TrackedFile | undefined;
+  #checkedAt = Number.NEGATIVE_INFINITY;
+  /** `'untracked'` is a run of writes that began without a tracker, or lost it. It may not be joined halfway. */
+  #episode: Episode | 'untracked' | undefined;
+  #hasJournal = false;
+  #justCheckpointed = false;
+  #vouchedTo: TrackedFile | undefined;
+
+  constructor(path: string, fd: number) {
+    this.#path = path;
+    this.#fd = fd;
+    this.#attach();
+    // `open` makes the tracker just after the file, so the first write looks again.
+    this.#checkedAt = Number.NEGATIVE_INFINITY;
+  }
+
+  beforeWrite(offset: number, length: number): void {
+    this.#justCheckpointed = false;
+    this.#duringEpisode((episode) => episode.mark(offset, length));
+  }
+
+  beforeTruncate(size: number): void {
+    this.#duringEpisode((episode) => episode.markResize(size));
+  }
+
+  afterTruncate(): void {
+    // A checkpoint announces its end and only then truncates, so nothing else would close this episode.
+    if (this.#justCheckpointed) this.#end('complete');
+    this.#justCheckpointed = false;
+  }
+
+  fileControl(operation: number): void {
+    if (operation === FCNTL_COMMIT_PHASETWO) {
+      this.#justCheckpointed = false;
+      if (this.#episode) this.#end('complete');
+      else this.#announce();
+      this.#vouchOnce();
+    } else if (operation === FCNTL_CKPT_DONE) {
+      this.#justCheckpointed = true;
+      this.#end('complete');
+    } else if (operation === FCNTL_SYNC && !this.#hasJournal) {
+      // With no journal file and an exclusive lock, a rollback gives no other sign that it is over.
+      this.#end('unknown');
+    }
+  }
+
+  journalOpened(): void {
+    this.#justCheckpointed = false;
+    this.#hasJournal = true;
+  }
+
+  journalClosed(): void {
+    this.#hasJournal = false;
+  }
+
+  journalEnded(): void {
+    this.#end('complete');
+  }
+
+  beforeUnlock(): void {
+    this.#end('unknown');
+  }
+
+  acquire(attempt: () => boolean): boolean {
+    let deadline: number | undefined;
+    for (;;) {
+      const file = this.#file;
+      const guard = file?.tracker.load(Field.guard) ?? 0;
+      if (attempt()) return true;
+      deadline ??= performance.now() + LONGEST_GUARD_WAIT;
+      if (performance.now() > deadline) return false;
+      if (!this.#episode) this.#attach();
+      if (!this.#file) return false;
+      try {
+        if (this.#file === file && !waitOutGuard(file.tracker, guard, deadline)) return false;
+      } catch {
+        return false;
+      }
+    }
+  }
+
+  close(): void {
+    this.#end('unknown');
+    this.#detach();
+  }
+
+  #duringEpisode(work: (episode: Episode) => void): void {
+    try {
+      if (!this.#episode) {
+        this.#attachIfDue();
+        this.#episode = 'untracked';
+        if (this.#file) this.#episode = new Episode(this.#file);
+      }
+      if (this.#episode !== 'untracked') work(this.#episode);
+    } catch {
+      // From here on the writes are untracked: the file's tag moves on, and nobody vouches for it.
+      this.#end('abandoned');
+      this.#episode = 'untracked';
+    }
+  }
+
+  #end(ending: Ending): void {
+    const episode = this.#episode;
+    if (!episode) return;
+    this.#episode = undefined;
+    try {
+      if (episode !== 'untracked') episode.close(ending);
+    } catch {
+      // `close` has spoiled the tracker.
+    }
+    this.#announce();
+  }
+
+  #announce(): void {
+    this.#attachIfDue();
+    const tracker = this.#file?.tracker;
+    if (!tracker) return;
+    tracker.increment(Field.commits);
+    if (tracker.load(Field.dirtySince) !== 0) return;
+    try {
+      if (tracker.replace(Field.dirtySince, 0, timeWord(Date.now()))) tracker.ring();
+    } catch {
+      // The replicator also polls.
+    }
+  }
+
+  /**
+   * A replicator cannot judge a rollback-mode file that stays locked, as under `locking_mode=EXCLUSIVE`.
+   * So a connection's first commit vouches for the file even if it wrote nothing.
+   */
+  #vouchOnce(): void {
+    const file = this.#file;
+    if (!file || file === this.#vouchedTo) return;
+    this.#vouchedTo = file;
+    try {
+      if (isInWalMode(file.fd) || new VersionTag(file.fd).isKnownTo(file.tracker)) return;
+      new Episode(file).close('unknown');
+    } catch {
+      // The file stays untrusted.
+    }
+  }
+
+  #attachIfDue(): void {
+    if (performance.now() - this.#checkedAt >= RECHECK_INTERVAL) this.#attach();
+  }
+
+  #attach(): void {
+    this.#checkedAt = performance.now();
+    try {
+      if (this.#file && !this.#file.tracker.isDeleted()) return;
+      this.#detach();
+      const tracker = TrackerFile.open(this.#path, fstatSync(this.#fd, { bigint: true }));
+      if (!tracker) return;
+      this.#file = { path: this.#path, fd: this.#fd, tracker, writer: tracker.increment(Field.writers) };
+      if (!tracker.tryLock(writerLock(this.#file.writer))) this.#detach();
+    } catch {
+      this.#detach();
+    }
+  }
+
+  #detach(): void {
+    const file = this.#file;
+    this.#file = undefined;
+    try {
+      file?.tracker.close();
+    } catch {
+      // Nothing was written through the descriptor that could be lost.
+    }
+  }
+}
