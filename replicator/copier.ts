@@ -1,0 +1,76 @@
+import PQueue from 'p-queue';
+import type { PackId } from '../snapshot/format/ids.js';
+import type { Repository } from '../snapshot/repository.js';
+import type { Ready, Spool } from './spool.js';
+import type { Workshop } from './workshop.js';
+
+/** Fewer than the process allows, so that one database's backlog leaves room for the others. */
+const PACKS_AT_ONCE = 4;
+
+/** Moves packs from the spool to the bucket. It starts on them while their capture is still running. */
+export class Copier {
+  readonly #repository: Repository;
+  readonly #spool: Spool;
+  readonly #workshop: Workshop;
+  readonly #queue = new PQueue({ concurrency: PACKS_AT_ONCE });
+  #batch = new AbortController();
+  #onSent: () => void = () => {};
+
+  constructor(repository: Repository, spool: Spool, workshop: Workshop) {
+    this.#repository = repository;
+    this.#spool = spool;
+    this.#workshop = workshop;
+  }
+
+  /** The capture never waits for this. A failure ends the head start, and `sendAll` tries again. */
+  sendEarly(id: PackId): void {
+    const batch = this.#batch;
+    this.#queue.add(() => this.#send(id, batch.signal)).catch((error) => batch.abort(error));
+  }
+
+  /** Resolves once the bucket has every pack of `ready`. */
+  async sendAll(
+    { packs }: Ready,
+    signal: AbortSignal,
+    onProgress: (done: number, total: number) => void,
+  ): Promise<void> {
+    const total = packs.reduce((sum, { size }) => sum + size, 0);
+    const stop = (): void => this.#batch.abort(signal.reason);
+    this.#onSent = () => {
+      onProgress(
+        packs.reduce((sum, { id, size }) => (this.#spool.isSent(id) ? sum + size : sum), 0),
+        total,
+      );
+    };
+    signal.addEventListener('abort', stop);
+    try {
+      signal.throwIfAborted();
+      await this.#queue.onIdle();
+      signal.throwIfAborted();
+      this.#batch = new AbortController();
+      for (const { id } of packs) if (!this.#spool.isSent(id)) this.sendEarly(id);
+      await this.#queue.onIdle();
+      this.#batch.signal.throwIfAborted();
+    } finally {
+      signal.removeEventListener('abort', stop);
+      this.#onSent = () => {};
+      await this.cancel();
+    }
+  }
+
+  async cancel(): Promise<void> {
+    this.#batch.abort('cancelled');
+    await this.#queue.onIdle();
+    this.#batch = new AbortController();
+  }
+
+  async #send(id: PackId, signal: AbortSignal): Promise<void> {
+    signal.throwIfAborted();
+    await this.#workshop.packUploads.add(
+      async () => this.#repository.putPack(id, await this.#spool.readPack(id), { signal }),
+      { signal },
+    );
+    await this.#spool.markSent(id);
+    this.#onSent();
+  }
+}

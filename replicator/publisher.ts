@@ -1,0 +1,216 @@
+import { hostname } from 'node:os';
+import { type Head, MAX_PUBLISH_DELAY } from '../snapshot/repository.js';
+import { type Assignment, type Captured, Capturer } from './capturer.js';
+import { Copier } from './copier.js';
+import { HistoryKeeper } from './history-keeper.js';
+import { conflictError, type Lineage } from './lineage.js';
+import type { Baseline, Ready } from './spool.js';
+import { isTakeoverClaimed, withdrawClaim } from './state/takeover-claim.js';
+
+/** The head that we last saw and may replace. */
+interface Base {
+  readonly head: Head | undefined;
+  /** With none, we do not know which moment of the file the head holds, and must rescan. */
+  readonly baseline: Baseline | undefined;
+  readonly isTakeover?: boolean;
+}
+
+export interface Extras {
+  readonly scrub: readonly number[];
+  readonly rewrite: readonly number[];
+}
+
+/** The steps that take a database from one head to the next: connect, capture, upload. */
+export class Publisher {
+  readonly #assignment: Assignment;
+  readonly #lineage: Lineage;
+  readonly #capturer: Capturer;
+  readonly #copier: Copier;
+  readonly #history: HistoryKeeper;
+  #base: Base | undefined;
+
+  constructor(assignment: Assignment, lineage: Lineage) {
+    const { repository, spool, workshop, settings } = assignment;
+    this.#assignment = assignment;
+    this.#lineage = lineage;
+    this.#capturer = new Capturer(assignment);
+    this.#copier = new Copier(repository, spool, workshop);
+    this.#history = new HistoryKeeper(repository, settings, workshop.clock);
+  }
+
+  get head(): Head | undefined {
+    return this.#base?.head;
+  }
+
+  /** Reads the head if we do not have it, and throws a conflict unless we may replace it. */
+  async connect(): Promise<'connected' | 'busy'> {
+    const { settings, repository, spool, signal } = this.#assignment;
+    const isTakeover = isTakeoverClaimed(settings.path, settings.url);
+    if (this.#base && (this.#base.isTakeover || !isTakeover)) return 'connected';
+    this.#base = undefined;
+    const head = await repository.readHead(settings.name, { signal });
+    if (!head) {
+      this.#base = { head, baseline: undefined, isTakeover };
+    } else if (isTakeover) {
+      this.#lineage.adopt(head);
+      this.#base = { head, baseline: undefined, isTakeover };
+    } else if (this.#lineage.mayReplace(head)) {
+      const baseline = [spool.ready(), spool.baseline()].find((known) => known?.digest === head.digest);
+      this.#base = { head, baseline };
+    } else {
+      return this.#adoptIfEqual(head);
+    }
+    return 'connected';
+  }
+
+  /** The capture that waits in the spool, if it can still be published. */
+  ready(): Ready | undefined {
+    const { spool, settings, workshop } = this.#assignment;
+    const ready = spool.ready();
+    if (ready?.url !== settings.url || ready.base !== this.head?.digest) return undefined;
+    // The collector spares packs that no head refers to only for so long.
+    return Math.abs(workshop.clock.now() - ready.capturedAt) < MAX_PUBLISH_DELAY ? ready : undefined;
+  }
+
+  async capture(extras: Extras): Promise<Ready | 'unchanged' | 'busy'> {
+    const { spool, workshop, board } = this.#assignment;
+    const base = this.#base as Base;
+    const capturedAt = workshop.clock.now();
+    const packs: Ready['packs'][number][] = [];
+    const discard = async (): Promise<void> => {
+      await this.#copier.cancel();
+      packs.length = 0;
+      spool.clear();
+    };
+    // What was resumed from `ready` must be on record before `ready` goes.
+    if (base.baseline && spool.ready()) spool.setBaseline(base.baseline);
+    await discard();
+    try {
+      const captured = await this.#capturer.capture({
+        ...extras,
+        head: base.head,
+        since: base.baseline?.mark,
+        vet: (size, changeCounter) => this.#refuseRewoundFile(base, size, changeCounter),
+        packs: {
+          discard,
+          add: (id, bytes) => {
+            spool.addPack(id, bytes);
+            packs.push({ id, size: bytes.length });
+            this.#copier.sendEarly(id);
+          },
+        },
+      });
+      if (captured === 'busy') return captured;
+      if (captured.rescanned) board.countRescan();
+      // A takeover publishes even an equal file, since the new head is what shuts the other writer out.
+      if (base.head && !base.isTakeover && !captured.builder.changed) {
+        captured.builder.discard();
+        this.#rebase(base.head, captured);
+        return 'unchanged';
+      }
+      const ready = { ...(await this.#seal(captured, capturedAt)), packs };
+      spool.setReady(ready);
+      return ready;
+    } catch (error) {
+      await discard();
+      throw error;
+    }
+  }
+
+  /** Packs first, the head last, so that no head ever refers to what the bucket lacks. */
+  async upload(ready: Ready, beforeHead: () => Promise<void>): Promise<Head | 'refused'> {
+    const { settings, repository, spool, board, signal } = this.#assignment;
+    const replaced = this.head;
+    await this.#copier.sendAll(ready, signal, (doneBytes, totalBytes) =>
+      board.progress({ phase: 'upload', doneBytes, totalBytes }),
+    );
+    if (replaced) await this.#history.beforeReplacing(replaced, signal);
+    this.#lineage.recordAttempt(ready.sequence, ready.digest, replaced);
+    await beforeHead();
+    // The upload may have taken so long that its first packs are no longer safe from the collector.
+    if (!this.ready()) return 'refused';
+    const head = await repository.putHead(settings.name, Buffer.from(ready.manifest, 'base64'), replaced, {
+      signal,
+    });
+    if (head === 'refused') {
+      this.#base = undefined;
+      return head;
+    }
+    if (this.#base?.isTakeover) withdrawClaim(settings.path);
+    this.#rebase(head, ready);
+    spool.clear();
+    return head;
+  }
+
+  keepHistory(head: Head): Promise<void> {
+    return this.#history.afterPublishing(head, this.#assignment.signal);
+  }
+
+  rest(): void {
+    this.#capturer.rest();
+  }
+
+  close(): Promise<void> {
+    return this.#copier.cancel();
+  }
+
+  async #adoptIfEqual(head: Head): Promise<'connected' | 'busy'> {
+    const captured = await this.#capturer.capture({ head });
+    if (captured === 'busy') return captured;
+    const { differs } = captured.builder;
+    captured.builder.discard();
+    if (differs) throw conflictError(this.#assignment.settings, head, 'does not descend from it');
+    this.#lineage.adopt(head);
+    this.#rebase(head, captured);
+    return 'connected';
+  }
+
+  /** The identity cannot tell when a file is emptied or overwritten in place, but its header can. */
+  #refuseRewoundFile({ head, baseline, isTakeover }: Base, size: number, changeCounter: number): void {
+    if (!head || head.manifest.fileSize === 0 || isTakeover) return;
+    if (size > 0 && !(baseline && ((changeCounter - baseline.changeCounter) | 0) < 0)) return;
+    this.#lineage.disown();
+    this.#base = undefined;
+    throw conflictError(
+      this.#assignment.settings,
+      head,
+      size === 0 ? 'is empty' : 'has gone back to an older state',
+    );
+  }
+
+  async #seal({ builder, mark, changeCounter }: Captured, capturedAt: number): Promise<Omit<Ready, 'packs'>> {
+    const { settings, repository } = this.#assignment;
+    const sequence = this.#lineage.nextSequence(this.head);
+    const bytes = await builder.finish({
+      sequence,
+      // Restoring by time needs times that rise with the sequence, even if the clock was set back.
+      time: Math.max(this.#assignment.workshop.clock.now(), this.head?.manifest.time ?? 0),
+      writer: this.#lineage.writer,
+      host: hostname(),
+      path: settings.realPath,
+    });
+    const { digest } = repository.decodeHead(settings.name, bytes);
+    const manifest = Buffer.from(bytes).toString('base64');
+    return {
+      url: settings.url,
+      base: this.head?.digest,
+      digest,
+      sequence,
+      capturedAt,
+      mark,
+      changeCounter,
+      manifest,
+    };
+  }
+
+  #rebase(head: Head, { mark, changeCounter }: Pick<Baseline, 'mark' | 'changeCounter'>): void {
+    const { spool, settings } = this.#assignment;
+    const baseline = { url: settings.url, digest: head.digest, mark, changeCounter };
+    this.#base = { head, baseline };
+    try {
+      spool.setBaseline(baseline);
+    } catch {
+      // It only saves the next replicator a rescan.
+    }
+  }
+}

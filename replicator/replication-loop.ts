@@ -1,0 +1,201 @@
+import type { Head } from '../snapshot/repository.js';
+import { Field } from '../vfs/tracker/layout.js';
+import type { Assignment } from './capturer.js';
+import { ChangeDetector, type Look } from './change-detector.js';
+import type { Lineage } from './lineage.js';
+import type { Maintenance } from './maintenance/maintenance.js';
+import { Pacer } from './pacer.js';
+import { type Extras, Publisher } from './publisher.js';
+import { Scrubber } from './scrubber.js';
+import { fileSignature } from './state/file-signature.js';
+import type { HeadSummary } from './state/status-file.js';
+import { describeFailure } from './status-board.js';
+
+/** Tracked writers ring a bell. Untracked ones are noticed at least this often. */
+const LONGEST_POLL = 1000;
+const SHORTEST_POLL = 50;
+const IDLE_AFTER = 10_000;
+
+/** What a capture answers for, once it is in the bucket. */
+interface Demand extends Extras {
+  readonly flushes: number;
+  readonly look: Look;
+}
+
+/** Keeps the bucket up with one database, for one tenure. */
+export class ReplicationLoop {
+  readonly #assignment: Assignment;
+  readonly #lineage: Lineage;
+  readonly #maintenance: Maintenance;
+  readonly #publisher: Publisher;
+  readonly #changes: ChangeDetector;
+  readonly #pacer: Pacer;
+  readonly #scrubber: Scrubber;
+  #demand: Demand | undefined;
+  /** The last flush request that a round was started for. */
+  #triedFlush = 0;
+  /** During a conflict: the identity that caused it. */
+  #conflict: string | undefined;
+  #maintaining: Promise<void> | undefined;
+
+  constructor(assignment: Assignment, lineage: Lineage, maintenance: Maintenance) {
+    const { settings, workshop, tenure } = assignment;
+    this.#assignment = assignment;
+    this.#lineage = lineage;
+    this.#maintenance = maintenance;
+    this.#publisher = new Publisher(assignment, lineage);
+    this.#changes = new ChangeDetector(settings.path, tenure.tracker, workshop.clock);
+    this.#pacer = new Pacer(workshop.clock, settings.interval);
+    this.#scrubber = new Scrubber(workshop.clock);
+  }
+
+  /** `pause` waits that many milliseconds, or until the bell rings. */
+  async run(pause: (milliseconds: number) => Promise<void>): Promise<void> {
+    const { settings, tenure, signal } = this.#assignment;
+    const poll = Math.min(LONGEST_POLL, Math.max(SHORTEST_POLL, settings.interval));
+    try {
+      while (!signal.aborted && tenure.stands()) {
+        this.#maintainIfDue();
+        const wait = this.#untilNextRound();
+        if (wait <= 0) await this.#round();
+        else await pause(Math.min(wait, poll));
+      }
+    } finally {
+      await this.#publisher.close();
+    }
+  }
+
+  /** Resolves once nothing of this tenure is running. */
+  async settled(): Promise<void> {
+    await this.#maintaining;
+  }
+
+  #untilNextRound(): number {
+    const { tenure, board, workshop } = this.#assignment;
+    const { flushed, error, succeededAt = 0 } = board.record;
+    const flushes = tenure.tracker.load(Field.flushes);
+    // Someone is waiting, so a flush gets one try at once. The request budget still bounds the bill.
+    if (flushes !== this.#triedFlush) return 0;
+    if (this.#conflict !== undefined) return this.#conflict === this.#lineage.version() ? Infinity : 0;
+    const hasWork =
+      flushes !== flushed ||
+      error !== undefined ||
+      this.#changes.hasChanged() ||
+      this.#scrubber.isDue() ||
+      this.#maintenance.chunksToRewrite().length > 0;
+    if (hasWork) return this.#pacer.untilNextRound();
+    if (workshop.clock.now() - succeededAt > IDLE_AFTER) this.#publisher.rest();
+    return Infinity;
+  }
+
+  async #round(): Promise<void> {
+    const { settings, tenure, board, workshop, signal } = this.#assignment;
+    const flushes = tenure.tracker.load(Field.flushes);
+    this.#triedFlush = flushes;
+    this.#conflict = undefined;
+    this.#pacer.roundStarts();
+    try {
+      this.#notePending();
+      await this.#advance(flushes);
+    } catch (error) {
+      // What goes wrong because the tenure has ended is no news.
+      if (signal.aborted || !tenure.stands()) return;
+      const failure = describeFailure(settings.path, error, workshop.clock.now());
+      if (failure.code === 'BOULE_CONFLICT') this.#conflict = this.#lineage.version();
+      this.#pacer.failed();
+      board.update({ error: failure, failedFlush: flushes, progress: undefined, blocked: false });
+    }
+  }
+
+  async #advance(flushes: number): Promise<void> {
+    const { board, workshop, signal } = this.#assignment;
+    const publisher = this.#publisher;
+    const { rescans, flushed } = board.record;
+    if ((await publisher.connect()) === 'busy') return this.#blocked();
+
+    const start = workshop.clock.elapsed();
+    // `ready` is replaced only once it is uploaded, so no rate of writes can starve the copier.
+    const ready = publisher.ready() ?? (await publisher.capture(this.#takeDemand(flushes)));
+    if (ready === 'busy') return this.#blocked();
+    // Beside untracked writers every capture is a rescan, and may hold a lock. Leave them most of the time.
+    const rest = rescans > 0 && board.record.rescans > rescans ? 2 * (workshop.clock.elapsed() - start) : 0;
+    if (ready === 'unchanged') return this.#caughtUp(undefined, rest);
+
+    const head = await publisher.upload(ready, () => this.#pacer.headGoesUp(flushes !== flushed, signal));
+    if (head === 'refused') return this.#pacer.failed();
+    this.#maintenance.published(ready.packs.reduce((sum, { size }) => sum + size, 0));
+    this.#caughtUp(head, rest);
+    await publisher.keepHistory(head);
+  }
+
+  /** Call before the capture: whatever is committed after this is noticed again. */
+  #takeDemand(flushes: number): Demand {
+    this.#notePending();
+    this.#assignment.tenure.tracker.store(Field.dirtySince, 0);
+    const extras = { scrub: this.#scrubber.slice(), rewrite: this.#maintenance.chunksToRewrite() };
+    this.#demand = { ...extras, flushes, look: this.#changes.look() };
+    return this.#demand;
+  }
+
+  #notePending(): void {
+    const { settings, tenure, board, workshop } = this.#assignment;
+    if (board.record.pendingSince !== undefined) return;
+    const now = workshop.clock.now();
+    const { text, modifiedAt } = fileSignature(settings.path);
+    // Of an untracked commit we know only the file's time. Before the first head, not even whether it is new.
+    const untracked = board.record.signature === undefined ? now : Math.min(now, modifiedAt);
+    const pendingSince =
+      tenure.tracker.dirtySince(now) ?? (text === board.record.signature ? undefined : untracked);
+    if (pendingSince !== undefined) board.update({ pendingSince });
+  }
+
+  #blocked(): void {
+    this.#pacer.succeeded(SHORTEST_POLL);
+    if (!this.#assignment.board.record.blocked) this.#assignment.board.update({ blocked: true });
+  }
+
+  #caughtUp(published: Head | undefined, rest: number): void {
+    const { board, workshop, tenure } = this.#assignment;
+    const head = this.#publisher.head as Head;
+    // There is none for a capture that an earlier replicator left in the spool.
+    const demand = this.#demand;
+    this.#demand = undefined;
+    if (demand) {
+      this.#changes.caughtUpWith(demand.look);
+      this.#scrubber.done(demand.scrub, head.manifest.fileSize);
+      this.#maintenance.rewritten(demand.rewrite);
+    }
+    this.#pacer.succeeded(rest);
+    board.update({
+      ...(demand && { flushed: demand.flushes, signature: demand.look.signature, pendingSince: undefined }),
+      head: summarize(head),
+      published: published ? summarize(published) : board.record.published,
+      succeededAt: workshop.clock.now(),
+      error: undefined,
+      progress: undefined,
+      blocked: false,
+    });
+    // A flush that came after this capture has not had its own try.
+    if (tenure.tracker.load(Field.flushes) !== board.record.flushed) this.#triedFlush = board.record.flushed;
+  }
+
+  #maintainIfDue(): void {
+    const { settings, repository, board, workshop, signal } = this.#assignment;
+    const head = this.#publisher.head;
+    if (this.#maintaining || !head || !this.#maintenance.isDue()) return;
+    this.#maintaining = this.#maintenance
+      .run(repository, head, signal)
+      .then(
+        () => undefined,
+        (error) => describeFailure(settings.path, error, workshop.clock.now()),
+      )
+      .then((maintenanceError) => {
+        this.#maintaining = undefined;
+        if (!signal.aborted) board.update({ maintenanceError });
+      });
+  }
+}
+
+function summarize({ manifest }: Head): HeadSummary {
+  return { sequence: manifest.sequence, time: manifest.time, fileSize: manifest.fileSize };
+}

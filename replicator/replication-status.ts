@@ -1,0 +1,120 @@
+import { statSync } from 'node:fs';
+import type { ErrorCode } from '../snapshot/error.js';
+import { ANY_WRITER_LOCK } from '../vfs/tracker/layout.js';
+import { TrackerFile } from '../vfs/tracker/tracker-file.js';
+import { fileSignature } from './state/file-signature.js';
+import { type Failure, type HeadSummary, readStatus, type StatusRecord } from './state/status-file.js';
+
+/** One published state of a database. */
+export interface Snapshot {
+  readonly url: string;
+  /** Rises with every snapshot of a database, and may skip. */
+  readonly sequence: number;
+  readonly time: Date;
+  /** Of the database file, in bytes. */
+  readonly size: number;
+}
+
+export interface ReplicationError {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly time: Date;
+}
+
+export interface ReplicationStatus {
+  /**
+   * `current`: the bucket has every commit. `behind`: some are on their way. `failing` and `conflict`: see
+   * `error`. `stopped`: no replicator is running.
+   */
+  readonly state: 'current' | 'behind' | 'failing' | 'conflict' | 'stopped';
+  readonly url: string | undefined;
+  /** The newest snapshot that is known to hold this file's commits. */
+  readonly snapshot: Snapshot | undefined;
+  /** The age in milliseconds of the oldest commit that the bucket lacks, or 0. */
+  readonly lag: number;
+  readonly lastSuccess: Date | undefined;
+  readonly error: ReplicationError | undefined;
+  /** From the daily work in the bucket. Replication goes on regardless. */
+  readonly maintenanceError: ReplicationError | undefined;
+  /** `tracked` while a connection on one of Boule's VFSes has the file open. */
+  readonly tracking: 'tracked' | 'untracked';
+  /** Whether the store itself refuses a second writer. Unknown before the first upload. */
+  readonly fencing: 'enforced' | 'best-effort' | undefined;
+  /** The active replicator, and what it has done for this database since it took over. */
+  readonly replicator: ReplicatorStatus | undefined;
+}
+
+export interface ReplicatorStatus {
+  readonly pid: number;
+  readonly since: Date;
+  /** How often it has read the whole file. */
+  readonly rescans: number;
+  readonly putRequests: number;
+  readonly getRequests: number;
+  readonly bytesUp: number;
+  readonly bytesDown: number;
+}
+
+/** Reads the state beside a database. It needs no replicator, and never opens the database itself. */
+export function replicationStatus(database: string): ReplicationStatus {
+  const file = statSync(database, { bigint: true, throwIfNoEntry: false });
+  const tracker = file && TrackerFile.open(database, file);
+  try {
+    // The tracker first: the replicator moves the time of a commit from there to its record.
+    const now = Date.now();
+    const dirtySince = tracker?.dirtySince(now);
+    const stored = readStatus(database);
+    const record = stored?.trackerId === tracker?.id ? stored : undefined;
+    const active = tracker?.hasReplicator() ? record : undefined;
+    const pendingSince = oldestPending(database, record, dirtySince);
+    return {
+      state: stateOf(tracker?.hasReplicator() ?? false, record, pendingSince !== undefined),
+      url: record?.url,
+      snapshot: record?.head && snapshotOf(record.url, record.head),
+      lag: Math.max(0, Math.round(now - (pendingSince ?? now))),
+      lastSuccess: record?.succeededAt === undefined ? undefined : new Date(record.succeededAt),
+      error: errorOf(record?.error),
+      maintenanceError: errorOf(record?.maintenanceError),
+      tracking: tracker?.isLocked(ANY_WRITER_LOCK) ? 'tracked' : 'untracked',
+      fencing: record?.fencing,
+      replicator: active && {
+        pid: active.pid,
+        since: new Date(active.startedAt),
+        rescans: active.rescans,
+        ...active.usage,
+      },
+    };
+  } finally {
+    tracker?.close();
+  }
+}
+
+/** Takes a manifest too. */
+export function snapshotOf(url: string, { sequence, time, fileSize }: HeadSummary): Snapshot {
+  return { url, sequence, time: new Date(time), size: fileSize };
+}
+
+export function errorOf(failure: Failure | undefined): ReplicationError | undefined {
+  return failure && { ...failure, time: new Date(failure.time) };
+}
+
+function oldestPending(
+  database: string,
+  record: StatusRecord | undefined,
+  dirtySince: number | undefined,
+): number | undefined {
+  const known = [dirtySince, record?.pendingSince].filter((time) => time !== undefined);
+  if (known.length > 0) return Math.min(...known);
+  const { text, modifiedAt } = fileSignature(database);
+  return text === record?.signature ? undefined : Math.max(modifiedAt, record?.startedAt ?? 0);
+}
+
+function stateOf(
+  isServed: boolean,
+  record: StatusRecord | undefined,
+  isPending: boolean,
+): ReplicationStatus['state'] {
+  if (!isServed) return 'stopped';
+  if (record?.error) return record.error.code === 'BOULE_CONFLICT' ? 'conflict' : 'failing';
+  return isPending ? 'behind' : 'current';
+}

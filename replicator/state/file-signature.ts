@@ -1,0 +1,19 @@
+import { statSync } from 'node:fs';
+
+export interface FileSignature {
+  /** Equal for two looks between which nothing was written, as far as sizes and times can tell. */
+  readonly text: string;
+  readonly modifiedAt: number;
+}
+
+/** A cheap look at a database and its WAL. It opens neither, so it is safe beside a native driver. */
+export function fileSignature(database: string): FileSignature {
+  const file = statSync(database, { throwIfNoEntry: false });
+  const wal = statSync(`${database}-wal`, { throwIfNoEntry: false });
+  // Readers create and delete an empty WAL.
+  const walText = wal?.size ? `${wal.size} ${wal.mtimeMs}` : '';
+  return {
+    text: `${file?.ino} ${file?.size} ${file?.mtimeMs} ${file?.ctimeMs} ${walText}`,
+    modifiedAt: Math.max(file?.mtimeMs ?? 0, wal?.size ? wal.mtimeMs : 0),
+  };
+}

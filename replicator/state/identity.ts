@@ -1,0 +1,75 @@
+import { randomUUID } from 'node:crypto';
+import { readFileSync, rmSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { BouleError, hasCode } from '../../snapshot/error.js';
+import { stateFolder } from '../../vfs/tracker/state-paths.js';
+import { createPrivateFolder, replacePrivateFile } from './private-files.js';
+
+const FORMAT = 1;
+
+/** What a database file remembers of its place in a bucket. docs/format.md describes it. It holds no secret. */
+export interface Identity {
+  readonly format: typeof FORMAT;
+  readonly writer: string;
+  /** The file that this belongs to. Another file at the same path inherits nothing. */
+  readonly inode: string;
+  readonly birth?: string | undefined;
+  /** The last sequence that it tried to publish, and the last that it knows to have arrived. */
+  readonly tried: number;
+  readonly confirmed: number;
+  /** Digests of the heads that the file descends from, or tried to publish. Newest last. */
+  readonly heads: readonly string[];
+}
+
+const identityPath = (database: string): string => `${stateFolder(database)}/identity`;
+
+/** A new writer, for the file that is now at `file`. */
+export function newIdentity(file: string, heads: readonly string[] = []): Identity {
+  return { format: FORMAT, writer: randomUUID(), ...describeFile(file), tried: 0, confirmed: 0, heads };
+}
+
+export function belongsTo(identity: Identity, file: string): boolean {
+  const { inode, birth } = describeFile(file);
+  return identity.inode === inode && (!identity.birth || !birth || identity.birth === birth);
+}
+
+/** Nothing, if there is none or it is damaged. That can cause a conflict, but never an overwrite. */
+export function readIdentity(database: string): Identity | undefined {
+  let identity: Identity | undefined;
+  try {
+    identity = JSON.parse(readFileSync(identityPath(database), 'utf8'));
+  } catch (error) {
+    if (!(error instanceof SyntaxError) && !hasCode(error, 'ENOENT')) throw error;
+  }
+  if (identity && identity.format > FORMAT) {
+    throw new BouleError('BOULE_UNSUPPORTED_FORMAT', `${identityPath(database)} is from a newer Boule.`, {
+      hint: 'Upgrade Boule on this host.',
+    });
+  }
+  const isWhole =
+    typeof identity?.writer === 'string' &&
+    Number.isSafeInteger(identity.tried) &&
+    Number.isSafeInteger(identity.confirmed) &&
+    Array.isArray(identity.heads);
+  return isWhole ? identity : undefined;
+}
+
+/** `file` is where the database is now, if it is not yet in its place. */
+export function writeIdentity(database: string, identity: Identity, file: string = database): void {
+  createPrivateFolder(stateFolder(database), file);
+  replacePrivateFile(identityPath(database), `${JSON.stringify(identity)}\n`, file, true);
+}
+
+export function forgetIdentity(database: string): void {
+  rmSync(identityPath(database), { force: true });
+}
+
+/** The device is left out, since it may change at a reboot. The birth time tells a reused inode apart. */
+function describeFile(file: string): Pick<Identity, 'inode' | 'birth'> {
+  const stats = statSync(file, { bigint: true });
+  // Where birth times cannot be had, Node reports zero or the change time.
+  const isReal = [stats, statSync(dirname(file), { bigint: true })].some(
+    ({ birthtimeNs, ctimeNs }) => birthtimeNs > 0n && birthtimeNs !== ctimeNs,
+  );
+  return { inode: String(stats.ino), birth: isReal ? String(stats.birthtimeNs) : undefined };
+}

@@ -1,0 +1,98 @@
+import { createHash } from 'node:crypto';
+import { closeSync } from 'node:fs';
+import type { ErrorCode } from '../../snapshot/error.js';
+import type { Usage } from '../../snapshot/request-budget.js';
+import type { Fencing } from '../../snapshot/store/object-store.js';
+import { openIfExists, readStart, writeAt } from '../../vfs/file-bytes.js';
+import { bootFolder } from '../../vfs/tracker/state-paths.js';
+
+export interface HeadSummary {
+  readonly sequence: number;
+  readonly time: number;
+  readonly fileSize: number;
+}
+
+export interface Progress {
+  readonly phase: 'capture' | 'upload';
+  readonly doneBytes: number;
+  readonly totalBytes: number;
+}
+
+export interface Failure {
+  readonly code: ErrorCode;
+  readonly message: string;
+  readonly time: number;
+}
+
+/** What the active replicator tells every other process. Times are milliseconds since 1970. */
+export interface StatusRecord {
+  readonly url: string;
+  readonly trackerId: number;
+  readonly pid: number;
+  /** The head that holds this file's commits. */
+  readonly head?: HeadSummary | undefined;
+  /** The last head that this replicator put up itself. */
+  readonly published?: HeadSummary | undefined;
+  readonly succeededAt?: number | undefined;
+  /** The `fileSignature` of the file as `head` holds it. */
+  readonly signature?: string | undefined;
+  /** When the oldest commit was made that a capture has looked at and the bucket still lacks. */
+  readonly pendingSince?: number | undefined;
+  /** The last flush request that was met, and the last that ended in `error`. */
+  readonly flushed: number;
+  readonly failedFlush: number;
+  readonly error?: Failure | undefined;
+  /** From the last daily work, which does not hold replication up. */
+  readonly maintenanceError?: Failure | undefined;
+  /** A transaction or a lock keeps the file from being captured. */
+  readonly blocked?: boolean | undefined;
+  readonly progress?: Progress | undefined;
+  readonly rescans: number;
+  readonly fencing?: Fencing | undefined;
+  readonly usage: Usage;
+  readonly startedAt: number;
+}
+
+// The file has a fixed size and is overwritten in place, so that it can still tell of a full disk.
+const FILE_SIZE = 16 * 1024;
+const CHECK_LENGTH = 16;
+const LONGEST_MESSAGE = 1200;
+
+export function statusPath(database: string): string {
+  return `${bootFolder(database)}/status`;
+}
+
+export function emptyStatusBytes(): Uint8Array {
+  return Buffer.alloc(FILE_SIZE, '\n');
+}
+
+/** Says whether there was a file to write to. */
+export function writeStatus(database: string, record: StatusRecord): boolean {
+  const json = JSON.stringify(record, (key, value) =>
+    key === 'message' ? value.slice(0, LONGEST_MESSAGE) : value,
+  );
+  const fd = openIfExists(statusPath(database), 'r+');
+  if (fd === undefined) return false;
+  try {
+    writeAt(fd, Buffer.from(`${check(json)}${json}\n`), 0);
+    return true;
+  } finally {
+    closeSync(fd);
+  }
+}
+
+export function readStatus(database: string): StatusRecord | undefined {
+  // A read that meets a write fails the check, and the next one will not.
+  for (let attempt = 0; attempt < 20; attempt++) {
+    const bytes = readStart(statusPath(database), FILE_SIZE);
+    const line = bytes?.toString('utf8', 0, bytes.indexOf('\n'));
+    if (!line) return undefined;
+    const json = line.slice(CHECK_LENGTH);
+    if (line.startsWith(check(json))) return JSON.parse(json);
+  }
+  return undefined;
+}
+
+function check(json: string): string {
+  return createHash('sha256').update(json).digest('hex').slice(0, CHECK_LENGTH);
+}

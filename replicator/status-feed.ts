@@ -1,0 +1,90 @@
+import { setTimeout } from 'node:timers/promises';
+import { otherDestinationError } from './flush.js';
+import { replicationStatus, type Snapshot, snapshotOf } from './replication-status.js';
+import { FileWatch } from './state/file-watch.js';
+import { type Failure, readStatus, type StatusRecord, statusPath } from './state/status-file.js';
+import { describeFailure } from './status-board.js';
+
+/** Only for where the file cannot be watched. */
+const POLL = 2000;
+
+export interface FeedListeners {
+  onSnapshot(snapshot: Snapshot): void;
+  /** Once for each new trouble, and not for every retry. */
+  onFailure(failure: Failure): void;
+}
+
+/** Turns changes of a database's status file into events. It never keeps the process alive. */
+export class StatusFeed {
+  readonly #path: string;
+  readonly #url: string | undefined;
+  readonly #listeners: FeedListeners;
+  readonly #watch: FileWatch;
+  readonly #startedAt = Date.now();
+  #sequence: number | undefined;
+  #troubles: readonly (string | undefined)[] = [];
+  #closed = false;
+
+  /** With a `url`, a replicator that sends the file elsewhere is a failure. */
+  constructor(path: string, url: string | undefined, listeners: FeedListeners) {
+    this.#path = path;
+    this.#url = url;
+    this.#listeners = listeners;
+    this.#watch = new FileWatch(statusPath(path));
+    this.#sequence = this.#read()?.published?.sequence;
+    void this.#run();
+  }
+
+  check(): void {
+    const record = this.#closed ? undefined : this.#read();
+    if (!record) return;
+    const isOurs = this.#url === undefined || record.url === this.#url;
+    const { published } = record;
+    if (isOurs && published && published.sequence !== this.#sequence) {
+      this.#sequence = published.sequence;
+      this.#listeners.onSnapshot(snapshotOf(record.url, published));
+    }
+    const failures = isOurs ? [record.error, record.maintenanceError] : [this.mismatch()];
+    const known = this.#troubles;
+    // What a replicator said before it ended, in an earlier run of the app, is no news.
+    const current = failures.map((failure) =>
+      failure && (failure.time >= this.#startedAt || this.#isServed()) ? failure : undefined,
+    );
+    this.#troubles = current.map((failure) => failure?.code);
+    for (const [index, failure] of current.entries()) {
+      if (failure && failure.code !== known[index]) this.#listeners.onFailure(failure);
+    }
+  }
+
+  /** Set while another process replicates the file to some other URL than ours. */
+  mismatch(): Failure | undefined {
+    const record = this.#read();
+    if (!record || this.#url === undefined || record.url === this.#url || !this.#isServed()) return undefined;
+    return describeFailure(this.#path, otherDestinationError(this.#path, record), Date.now());
+  }
+
+  close(): void {
+    this.#closed = true;
+    this.#watch.close();
+  }
+
+  async #run(): Promise<void> {
+    while (!this.#closed) {
+      await this.#watch.orChange((signal) => setTimeout(POLL, undefined, { signal, ref: false }));
+      // A listener that throws is the app's uncaught exception, as with any emitter, and does not end the feed.
+      queueMicrotask(() => this.check());
+    }
+  }
+
+  #isServed(): boolean {
+    return replicationStatus(this.#path).replicator !== undefined;
+  }
+
+  #read(): StatusRecord | undefined {
+    try {
+      return readStatus(this.#path);
+    } catch {
+      return undefined;
+    }
+  }
+}

@@ -1,0 +1,53 @@
+import { readdirSync, rmSync, statSync } from 'node:fs';
+import { Field, REPLICATOR_LOCK } from '../vfs/tracker/layout.js';
+import { bootFolder, trackerPath } from '../vfs/tracker/state-paths.js';
+import type { TrackerFile } from '../vfs/tracker/tracker-file.js';
+import type { Settings } from './settings.js';
+import { prepareState, removeOtherBoots } from './state/prepare-state.js';
+
+/** The time for which one replicator, and no other, serves one tracker. A lock on the tracker elects it. */
+export class Tenure {
+  /** Its header alone. */
+  readonly tracker: TrackerFile;
+  readonly #path: string;
+  readonly #trackerInode: number;
+
+  /** Nothing, while another replicator is active. */
+  static tryBegin({ path, spoolDir }: Settings): Tenure | undefined {
+    const tracker = prepareState(path, spoolDir);
+    let tenure: Tenure | undefined;
+    try {
+      if (tracker.tryLock(REPLICATOR_LOCK)) tenure = new Tenure(path, tracker);
+      return tenure;
+    } finally {
+      if (!tenure) tracker.close();
+    }
+  }
+
+  private constructor(path: string, tracker: TrackerFile) {
+    this.tracker = tracker;
+    this.#path = path;
+    this.#trackerInode = tracker.inode();
+    // A predecessor that was killed may have left its pin and its guard up.
+    tracker.store(Field.pinned, 0);
+    tracker.store(Field.guard, (tracker.load(Field.guard) + 1) & ~1);
+    removeOtherBoots(path);
+    for (const name of readdirSync(bootFolder(path))) {
+      const isLeftOver =
+        name.endsWith('.saved') || (name.endsWith('.spool') && name !== `${tracker.id}.spool`);
+      if (isLeftOver) rmSync(`${bootFolder(path)}/${name}`, { recursive: true, force: true });
+    }
+    tracker.dropDescriptor();
+  }
+
+  /** False once the database or its tracker was deleted or replaced. */
+  stands(): boolean {
+    const file = statSync(this.#path, { bigint: true, throwIfNoEntry: false });
+    const tracker = statSync(trackerPath(this.#path), { throwIfNoEntry: false });
+    return file !== undefined && this.tracker.belongsTo(file) && tracker?.ino === this.#trackerInode;
+  }
+
+  end(): void {
+    this.tracker.close();
+  }
+}
