@@ -1,0 +1,57 @@
+import { Command, InvalidArgumentError } from 'commander';
+import { parseDuration } from '../../snapshot/duration.js';
+import type { BucketOptions } from '../bucket.js';
+import type { OutputFlags } from './output.js';
+
+export interface BucketFlags extends OutputFlags {
+  readonly endpoint?: string;
+  readonly region?: string;
+  readonly keyFile?: string;
+  readonly packsTo?: string;
+}
+
+/** A command with --json, and with examples in its help. */
+export function command(name: string, summary: string, ...examples: [string, ...string[]]): Command {
+  return new Command(name)
+    .description(summary)
+    .option('--json', 'print the result as JSON')
+    .addHelpText('after', `\nExample:\n${examples.map((example) => `  ${example}`).join('\n')}`);
+}
+
+/** A command that also takes `BucketFlags`. No flag takes a secret, since other users can read argv. */
+export function bucketCommand(name: string, summary: string, ...examples: [string, ...string[]]): Command {
+  return command(name, summary, ...examples)
+    .option('--endpoint <url>', 'an S3 server other than AWS (default: AWS_ENDPOINT_URL)')
+    .option('--region <name>', "the bucket's region (default: AWS_REGION)")
+    .option('--key-file <path>', 'a file of encryption keys (default: BOULE_KEY or BOULE_KEY_FILE)')
+    .option('--packs-to <url>', 'another repository that holds the packs');
+}
+
+export const AT_HELP = 'an earlier snapshot: a sequence, a tag, an ISO time, or an age such as 10m';
+
+export function bucketOptions({ endpoint, region, keyFile, packsTo }: BucketFlags): BucketOptions {
+  return { s3: { endpoint, region }, keyFile, packsTo };
+}
+
+/** For commander: a flag's text as milliseconds. */
+export function durationFlag(text: string): number {
+  const milliseconds = parseDuration(text);
+  if (milliseconds === undefined) throw new InvalidArgumentError('Give a unit, as in 500ms, 10s or 5m.');
+  return milliseconds;
+}
+
+export function numberFlag(text: string): number {
+  if (text.trim() === '' || Number.isNaN(Number(text))) throw new InvalidArgumentError('Give a number.');
+  return Number(text);
+}
+
+/** Aborts at the first SIGINT or SIGTERM, so that a command can clean up. A second one ends the process. */
+export function interruption(): AbortSignal {
+  const controller = new AbortController();
+  const abort = (): void => {
+    process.off('SIGINT', abort).off('SIGTERM', abort);
+    controller.abort();
+  };
+  process.on('SIGINT', abort).on('SIGTERM', abort);
+  return controller.signal;
+}

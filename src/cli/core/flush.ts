@@ -1,0 +1,28 @@
+import type { Command } from 'commander';
+import { flush, patience } from '../../../replicator/flush.js';
+import { command, durationFlag } from '../command.js';
+import { formatSnapshot, type OutputFlags, printResult } from '../output.js';
+import { withProgress } from '../progress-bar.js';
+import { replicatedFile } from './status.js';
+
+export const PHASE_LABELS = { capture: 'Reading', upload: 'Uploading' } as const;
+export const TIMEOUT_HELP = 'give up after this long (default: after a minute without progress)';
+
+export const flushCommand: Command = command(
+  'flush',
+  "Wait until the running replicator has published all of a file's commits",
+  'boule flush app.db --timeout 30s',
+)
+  .argument('<file>', 'the database')
+  .option('--timeout <duration>', TIMEOUT_HELP, durationFlag)
+  .action(async (file: string, flags: OutputFlags & { readonly timeout?: number }) => {
+    const path = replicatedFile(file);
+    const snapshot = await withProgress('Flushing', (show) =>
+      flush(path, {
+        ...patience(flags.timeout),
+        needsReplicator: true,
+        onProgress: (progress) => show(progress, PHASE_LABELS[progress.phase]),
+      }),
+    );
+    printResult(flags, snapshot, () => `${snapshot.url} holds ${file} as ${formatSnapshot(snapshot)}`);
+  });

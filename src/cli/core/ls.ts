@@ -1,0 +1,74 @@
+import type { Command } from 'commander';
+import { type Snapshot, snapshotOf } from '../../../replicator/replication-status.js';
+import { concurrently } from '../../../snapshot/concurrently.js';
+import { BouleError, hasCode } from '../../../snapshot/error.js';
+import { databaseUrl, parseLocation } from '../../../snapshot/location.js';
+import { openRepository, type Repository, type RepositoryOptions } from '../../../snapshot/repository.js';
+import { resolveBucket } from '../../bucket.js';
+import { type BucketFlags, bucketCommand, bucketOptions } from '../command.js';
+import { formatBytes, formatTable, printResult } from '../output.js';
+
+/** With `error`, the head is there and cannot be read. */
+type Entry = { readonly name: string; readonly url: string } & (
+  | (Snapshot & { readonly host: string })
+  | { readonly error: string }
+);
+
+/** One head that cannot be read should not hide the others. */
+const UNREADABLE = [
+  'BOULE_KEY_REQUIRED',
+  'BOULE_WRONG_KEY',
+  'BOULE_NOT_ENCRYPTED',
+  'BOULE_CORRUPT',
+  'BOULE_UNSUPPORTED_FORMAT',
+];
+
+export const lsCommand: Command = bucketCommand(
+  'ls',
+  'List the databases of a repository',
+  'boule ls s3://bucket/prod/',
+)
+  .argument('<url>', 'a repository, or one database')
+  .action(async (url: string, flags: BucketFlags) => {
+    const { repository, name } = parseLocation(url);
+    const options = resolveBucket(bucketOptions(flags));
+    let entries = await list(repository, name, options);
+    // People leave the last slash off.
+    if (name !== undefined && entries.length === 0) entries = await list(`${url}/`, undefined, options);
+    printResult(flags, entries, () => (entries.length > 0 ? describe(entries) : ''));
+    if (entries.length === 0 && !flags.json) process.stderr.write(`There are no databases at ${url}\n`);
+  });
+
+async function list(url: string, only: string | undefined, options: RepositoryOptions): Promise<Entry[]> {
+  const repository = await openRepository(url, options);
+  try {
+    const names = only === undefined ? await repository.listDatabases() : [only];
+    const entries = new Map<string, Entry | undefined>();
+    await concurrently(names, { limit: 16 }, async (name) => {
+      entries.set(name, await readEntry(repository, name));
+    });
+    return names.flatMap((name) => entries.get(name) ?? []);
+  } finally {
+    repository.close();
+  }
+}
+
+async function readEntry(repository: Repository, name: string): Promise<Entry | undefined> {
+  const url = databaseUrl(repository.url, name);
+  try {
+    const head = await repository.readHead(name);
+    return head && { name, ...snapshotOf(url, head.manifest), host: head.manifest.host };
+  } catch (error) {
+    if (error instanceof BouleError && hasCode(error, ...UNREADABLE)) return { name, url, error: error.code };
+    throw error;
+  }
+}
+
+function describe(entries: Entry[]): string {
+  const rows = entries.map((entry) =>
+    'error' in entry
+      ? [entry.url, '-', '-', '-', entry.error]
+      : [entry.url, entry.sequence, entry.time.toISOString(), formatBytes(entry.size), entry.host],
+  );
+  return formatTable([['URL', 'SNAPSHOT', 'TIME', 'SIZE', 'HOST'], ...rows]);
+}

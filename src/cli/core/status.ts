@@ -1,0 +1,62 @@
+import { existsSync } from 'node:fs';
+import type { Command } from 'commander';
+import { type ReplicationStatus, replicationStatus } from '../../../replicator/replication-status.js';
+import { statDatabase } from '../../../replicator/state/prepare-state.js';
+import { formatDuration } from '../../../snapshot/duration.js';
+import { BouleError } from '../../../snapshot/error.js';
+import { stateFolder } from '../../../vfs/tracker/state-paths.js';
+import { realPath } from '../../real-path.js';
+import { command } from '../command.js';
+import {
+  formatBytes,
+  formatSnapshot,
+  formatTable,
+  type OutputFlags,
+  printableLines,
+  printResult,
+} from '../output.js';
+
+export const statusCommand: Command = command(
+  'status',
+  'Show how far the bucket is behind a file, and why',
+  'boule status app.db',
+)
+  .argument('<file>', 'the database')
+  .action((file: string, flags: OutputFlags) => {
+    const status = replicationStatus(replicatedFile(file));
+    printResult(flags, status, () => describe(status));
+  });
+
+/** The real path of a database that has been set up for replication. */
+export function replicatedFile(file: string): string {
+  const path = realPath(file);
+  statDatabase(path);
+  if (existsSync(stateFolder(path))) return path;
+  throw new BouleError('BOULE_NOT_REPLICATED', `${path} has never been replicated.`, {
+    hint: 'Open it with replicateTo, or run: boule replicate FILE URL',
+  });
+}
+
+function describe(status: ReplicationStatus): string {
+  const { state, url, snapshot, lag, lastSuccess, tracking, fencing, replicator } = status;
+  const rows = [
+    ['state', state],
+    ['url', url],
+    ['head', snapshot && formatSnapshot(snapshot)],
+    ['lag', formatDuration(lag)],
+    ['last success', lastSuccess?.toISOString()],
+    ['writers', tracking],
+    ['fencing', fencing],
+    ['replicator', replicator && `process ${replicator.pid}, since ${replicator.since.toISOString()}`],
+    ['rescans', replicator?.rescans],
+    ['requests', replicator && `${replicator.putRequests} PUT, ${replicator.getRequests} GET`],
+    [
+      'bytes',
+      replicator && `${formatBytes(replicator.bytesUp)} up, ${formatBytes(replicator.bytesDown)} down`,
+    ],
+  ];
+  const errors = [status.error, status.maintenanceError].flatMap((error) =>
+    error ? [`\n${error.code}: ${printableLines(error.message)}`] : [],
+  );
+  return [formatTable(rows.filter(([, value]) => value !== undefined)), ...errors].join('\n');
+}

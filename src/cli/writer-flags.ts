@@ -1,0 +1,49 @@
+import type { Command } from 'commander';
+import type { Settings } from '../../replicator/settings.js';
+import { checkOptions } from '../../snapshot/option-rules.js';
+import { libc } from '../../vfs/posix/libc.js';
+import { realPath } from '../real-path.js';
+import { REPLICATOR_RULES, type ReplicatorOptions, resolveSettings } from '../replication-options.js';
+import { type BucketFlags, bucketCommand, bucketOptions, numberFlag } from './command.js';
+
+export interface WriterFlags extends BucketFlags {
+  readonly spoolDir?: string;
+  readonly chunkSize?: number;
+  readonly maxRequestsPerSecond?: number;
+  readonly retention?: string;
+  readonly storageClass?: string;
+  readonly serverSideEncryption?: string;
+  readonly kmsKeyId?: string;
+}
+
+/** A command that publishes snapshots, and so also takes `WriterFlags`. */
+export function writerCommand(name: string, summary: string, ...examples: [string, ...string[]]): Command {
+  return bucketCommand(name, summary, ...examples)
+    .option('--spool-dir <path>', 'keep the tracker and the spool here, and not beside the file')
+    .option('--chunk-size <bytes>', 'for a database that is new to the bucket (default: 65536)', numberFlag)
+    .option('--max-requests-per-second <n>', 'the bound on the bill (default: 30)', numberFlag)
+    .option('--retention <policy>', 'how history thins with age: see docs/history.md')
+    .option('--storage-class <name>', 'for packs, such as STANDARD_IA')
+    .option('--server-side-encryption <name>', 'such as AES256 or aws:kms')
+    .option('--kms-key-id <id>', 'the KMS key for server-side encryption');
+}
+
+export function writerOptions(flags: WriterFlags): ReplicatorOptions {
+  const {
+    spoolDir,
+    chunkSize,
+    maxRequestsPerSecond,
+    retention,
+    storageClass,
+    serverSideEncryption,
+    kmsKeyId,
+  } = flags;
+  const bucket = bucketOptions(flags);
+  const s3 = { ...bucket.s3, storageClass, serverSideEncryption, kmsKeyId };
+  return { ...bucket, s3, spoolDir, chunkSize, maxRequestsPerSecond, retention };
+}
+
+export function writerSettings(file: string, url: string, options: ReplicatorOptions): Settings {
+  libc();
+  return resolveSettings(realPath(file), url, checkOptions('boule()', options, REPLICATOR_RULES));
+}

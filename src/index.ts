@@ -1,0 +1,15 @@
+export type { ReplicationError, ReplicationStatus, Snapshot } from '../replicator/replication-status.js';
+export type { Duration } from '../snapshot/duration.js';
+export { BouleError } from '../snapshot/error.js';
+export type { S3Options } from '../snapshot/store/s3-options.js';
+export { SqliteError } from '../vfs/sqlite/sqlite-error.js';
+export type { RunResult, Statement } from '../vfs/sqlite/statement.js';
+export type { Transaction } from '../vfs/sqlite/transaction.js';
+export type { BucketOptions } from './bucket.js';
+export type { Database } from './database.js';
+export * from './history/index.js';
+export * from './insight/index.js';
+export { type OpenOptions, open } from './open.js';
+export * from './replica/index.js';
+export type { FlushOptions } from './replication.js';
+export { type RestoreOptions, restore } from './restore/restore.js';

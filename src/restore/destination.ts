@@ -1,0 +1,100 @@
+import { existsSync, fchmodSync, fchownSync, linkSync, renameSync, rmSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { setTimeout } from 'node:timers/promises';
+import { syncFolder } from '../../replicator/state/private-files.js';
+import { BouleError, hasCode } from '../../snapshot/error.js';
+import type { Draft } from './draft-file.js';
+import { whileUnused } from './in-use.js';
+
+/** What to do about a database that is already at the destination. */
+export type Existing = 'refuse' | 'keep' | 'replace';
+
+const SIDE_FILES = ['-journal', '-wal', '-shm'];
+/** A replicator opens the file for a moment now and then, and is no reason to refuse. */
+const IN_USE_TRIES = 5;
+
+/** Says whether the destination is to be written, and throws if it must not be. */
+export async function checkDestination(path: string, existing: Existing): Promise<'write' | 'keep'> {
+  const file = statSync(path, { throwIfNoEntry: false });
+  if (file && !file.isFile()) {
+    throw new BouleError('BOULE_EXISTS', `${path} is not a file.`, {
+      hint: 'Give the path of the file to create.',
+    });
+  }
+  if (existing === 'keep') return file ? 'keep' : 'write';
+  if (existing === 'replace') await onceUnused(path, () => {});
+  else refuseAnyOf([path, ...sideFiles(path).filter((side) => !side.endsWith('-shm'))]);
+  return 'write';
+}
+
+/** Gives the draft the permissions of the file that it replaces, before it holds any data. */
+export function inheritPermissions({ fd }: Draft, path: string): void {
+  const old = statSync(path, { throwIfNoEntry: false });
+  if (!old) return;
+  fchmodSync(fd, old.mode & 0o777);
+  if (process.geteuid?.() === 0) fchownSync(fd, old.uid, old.gid);
+}
+
+/** Moves a synced draft into place. `beforeMove` runs once that is sure to be allowed. */
+export async function install(
+  draft: Draft,
+  path: string,
+  existing: Existing,
+  beforeMove: () => void,
+): Promise<void> {
+  const move = (): void => {
+    beforeMove();
+    const leftovers = sideFiles(path).filter((side) => existsSync(side));
+    if (leftovers.length > 0) {
+      // The database goes before its journal, and both before the new file comes. So a crash leaves
+      // neither a database without the journal that it needs, nor one beside a journal of another.
+      for (const old of [path, ...leftovers]) {
+        rmSync(old, { force: true });
+        syncFolder(dirname(path));
+      }
+    }
+    if (existing === 'replace') renameSync(draft.path, path);
+    else linkWithoutReplacing(draft.path, path);
+  };
+  if (existing === 'replace') {
+    await onceUnused(path, move);
+  } else {
+    refuseAnyOf([path]);
+    move();
+  }
+  syncFolder(dirname(path));
+}
+
+function linkWithoutReplacing(from: string, to: string): void {
+  try {
+    linkSync(from, to);
+    rmSync(from);
+  } catch {
+    // Either the file has appeared, or this file system has no hard links.
+    refuseAnyOf([to]);
+    renameSync(from, to);
+  }
+}
+
+async function onceUnused(path: string, work: () => void): Promise<void> {
+  for (let attempt = 1; ; attempt++) {
+    try {
+      return whileUnused(path, work);
+    } catch (error) {
+      if (!hasCode(error, 'BOULE_IN_USE') || attempt === IN_USE_TRIES) throw error;
+    }
+    await setTimeout(50);
+  }
+}
+
+function refuseAnyOf(paths: string[]): void {
+  const found = paths.find((path) => existsSync(path));
+  if (found === undefined) return;
+  throw new BouleError('BOULE_EXISTS', `${found} exists.`, {
+    hint: 'Restore to another path, or replace it with --force (`force: true`).',
+  });
+}
+
+function sideFiles(path: string): string[] {
+  return SIDE_FILES.map((suffix) => path + suffix);
+}

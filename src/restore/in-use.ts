@@ -1,0 +1,60 @@
+import { closeSync, fstatSync, readdirSync, readlinkSync, statSync } from 'node:fs';
+import { basename } from 'node:path';
+import { BouleError } from '../../snapshot/error.js';
+import { openIfExists } from '../../vfs/file-bytes.js';
+import { IN_USE, PENDING } from '../../vfs/lock-bytes.js';
+import { hasLibc } from '../../vfs/posix/libc.js';
+import { tryLock } from '../../vfs/posix/range-lock.js';
+
+const EVERY_LOCK = { start: PENDING.start, length: IN_USE.start + IN_USE.length - PENDING.start };
+
+/** Runs `work` while nobody has the database open, and nobody can begin to use it. */
+export function whileUnused<T>(path: string, work: () => T): T {
+  // Look before opening: closing a descriptor would drop the locks of a native driver in this very process.
+  const user = findUser(path);
+  if (user !== undefined) throw inUse(path, `Process ${user}`);
+  // Windows itself refuses to replace a file that is open.
+  const fd = hasLibc() ? openIfExists(path, 'r+') : undefined;
+  try {
+    if (fd !== undefined && !tryLock(fd, 'exclusive', EVERY_LOCK)) throw inUse(path, 'Another process');
+    return work();
+  } finally {
+    if (fd !== undefined) closeSync(fd);
+  }
+}
+
+/** Native SQLite holds no lock between transactions in the journal modes, so only its descriptor shows it. */
+function findUser(path: string): number | undefined {
+  const file = statSync(path, { throwIfNoEntry: false });
+  if (!file) return undefined;
+  const isFile = (look: () => { ino: number; dev: number } | undefined): boolean => {
+    const other = orNothing(look);
+    return other?.ino === file.ino && other.dev === file.dev;
+  };
+  if (list('/dev/fd').some((fd) => isFile(() => fstatSync(Number(fd))))) return process.pid;
+  // The name is compared first, since a stat of a stranger's file on a dead mount would hang.
+  const opens = (link: string): boolean =>
+    isFile(() => (basename(readlinkSync(link)) === basename(path) ? statSync(link) : undefined));
+  return list('/proc')
+    .map(Number)
+    .find((pid) => pid > 0 && list(`/proc/${pid}/fd`).some((fd) => opens(`/proc/${pid}/fd/${fd}`)));
+}
+
+function list(folder: string): string[] {
+  return orNothing(() => readdirSync(folder)) ?? [];
+}
+
+/** Processes and descriptors come and go, and other users' are hidden. */
+function orNothing<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch {
+    return undefined;
+  }
+}
+
+function inUse(path: string, user: string): BouleError {
+  return new BouleError('BOULE_IN_USE', `${user} has ${path} open, so it cannot be replaced.`, {
+    hint: 'Stop whatever uses it, or restore to another path.',
+  });
+}
