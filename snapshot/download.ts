@@ -1,6 +1,7 @@
 import { ftruncateSync } from 'node:fs';
 import { runJob, type WriteJob, writeFully } from './bulk/jobs.js';
 import { runInPool, warmPool } from './bulk/pool.js';
+import { release } from './bulk/release.js';
 import type { Manifest } from './format/manifest.js';
 import { fetchRanges, type RangeLimits } from './read/ranges.js';
 import type { Repository } from './repository.js';
@@ -70,7 +71,8 @@ export async function downloadChunks(
         offset: range.offset,
         blobs,
       };
-      const { rejections } = await run(job);
+      const { rejections, bytes: spent } = await run(job);
+      if (run === runInPool) release(spent);
       const rejected = new Set(rejections.map(({ index }) => index));
       onWritten?.(blobs.reduce((sum, { size }, index) => sum + (rejected.has(index) ? 0 : size), 0));
       return rejections;

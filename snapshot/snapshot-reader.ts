@@ -104,8 +104,7 @@ export class SnapshotReader {
   }
 
   #decode({ hash, size }: ManifestChunk | PackedChunk, blob: Uint8Array): Uint8Array {
-    const content = this.manifest.codec.decodeChunk(blob, hash, size);
-    return content.buffer === blob.buffer ? new Uint8Array(content) : content;
+    return new Uint8Array(this.manifest.codec.decodeChunk(blob, hash, size));
   }
 
   #describe(number: number, ref: BlobRef | undefined): Chunk {

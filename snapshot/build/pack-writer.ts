@@ -7,15 +7,16 @@ const PACK_BYTES = 8 * 1024 * 1024;
 /** Most packs hold only a few chunks. */
 const FIRST_BUFFER_BYTES = 512 * 1024;
 
-/** Takes a finished pack, and may keep `bytes`. */
+/** Takes a finished pack. `bytes` are reused once it resolves. */
 export type PackSink = (id: PackId, bytes: Uint8Array) => Promise<void> | void;
 
 /** Lays blobs end to end in packs. Calls must not overlap. */
 export class PackWriter {
   readonly #sink: PackSink;
   readonly #clock: Clock;
-  #open: { readonly id: PackId; buffer: Buffer; length: number } | undefined;
-  #flushed = false;
+  #buffer = Buffer.alloc(0);
+  #length = 0;
+  #id: PackId | undefined;
 
   constructor(sink: PackSink, clock: Clock) {
     this.#sink = sink;
@@ -23,29 +24,24 @@ export class PackWriter {
   }
 
   async add(blob: Uint8Array): Promise<Place> {
-    if (this.#open && this.#open.length + blob.length > PACK_BYTES) await this.flush();
-    this.#open ??= {
-      id: newPackId(this.#clock.now()),
-      buffer: Buffer.allocUnsafeSlow(this.#flushed ? PACK_BYTES : FIRST_BUFFER_BYTES),
-      length: 0,
-    };
-    const pack = this.#open;
-    const offset = pack.length;
-    if (offset + blob.length > pack.buffer.length) {
-      const larger = Buffer.allocUnsafeSlow(PACK_BYTES);
-      pack.buffer.copy(larger, 0, 0, offset);
-      pack.buffer = larger;
+    if (this.#length + blob.length > PACK_BYTES) await this.flush();
+    this.#id ??= newPackId(this.#clock.now());
+    const offset = this.#length;
+    this.#length += blob.length;
+    if (this.#length > this.#buffer.length) {
+      const larger = Buffer.allocUnsafeSlow(
+        this.#length > FIRST_BUFFER_BYTES ? PACK_BYTES : FIRST_BUFFER_BYTES,
+      );
+      this.#buffer.copy(larger, 0, 0, offset);
+      this.#buffer = larger;
     }
-    pack.buffer.set(blob, offset);
-    pack.length += blob.length;
-    return { pack: pack.id, offset, length: blob.length };
+    this.#buffer.set(blob, offset);
+    return { pack: this.#id, offset, length: blob.length };
   }
 
   async flush(): Promise<void> {
-    const pack = this.#open;
-    if (!pack) return;
-    this.#open = undefined;
-    this.#flushed = true;
-    await this.#sink(pack.id, pack.buffer.subarray(0, pack.length));
+    if (this.#id) await this.#sink(this.#id, this.#buffer.subarray(0, this.#length));
+    this.#id = undefined;
+    this.#length = 0;
   }
 }

@@ -38,7 +38,7 @@ export class BlobCodec {
     return key ? seal(key, ...parts) : Buffer.concat(parts);
   }
 
-  /** Throws unless the blob holds the content that `hash` names. The result may be a view of `blob`. */
+  /** Throws unless the blob holds the content that `hash` names. The result is borrowed: use or copy it at once. */
   decode(blob: Uint8Array, hash: Hash, maxSize: number): Uint8Array {
     demand(blob.length <= maxSize + BLOB_OVERHEAD, 'it is too large');
     const key = this.#blobKey(hash);

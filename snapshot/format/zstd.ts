@@ -5,7 +5,7 @@ import { demand } from './malformed.js';
 const LEVEL = 1;
 const MAGIC = 0xfd2fb528;
 
-interface Zstd {
+export interface Zstd {
   compress(bytes: Uint8Array): Uint8Array;
   /** Fails rather than produce more than `size` bytes. */
   decompress(frame: Uint8Array, size: number): Uint8Array;
@@ -24,15 +24,20 @@ let loaded: Zstd | undefined;
 /** Must have finished, in this thread, before `compress` or `decompress` is called. */
 export function loadZstd(): Promise<void> {
   loading ??= (async () => {
-    loaded = 'zstdCompressSync' in zlib ? native(zlib as unknown as NativeZstd) : await webAssembly();
+    loaded =
+      'zstdCompressSync' in zlib
+        ? native(zlib as unknown as NativeZstd)
+        : await (await import('./zstd-wasm.js')).loadWasmZstd(LEVEL);
   })();
   return loading;
 }
 
+/** The result is valid only until the next call to this or `decompress`. */
 export function compress(bytes: Uint8Array): Uint8Array {
   return engine().compress(bytes);
 }
 
+/** The result is valid only until the next call to this or `compress`. */
 export function decompress(frame: Uint8Array, maxSize: number): Uint8Array {
   const size = declaredSize(frame);
   demand(size > 0 && size <= maxSize, 'it would expand to the wrong size');
@@ -48,7 +53,7 @@ function engine(): Zstd {
   return loaded;
 }
 
-/** Frame_Content_Size (RFC 8878, 3.1.1.1), which the WebAssembly build would allocate unchecked. */
+/** Frame_Content_Size (RFC 8878, 3.1.1.1), checked before any room is made for it. */
 function declaredSize(frame: Uint8Array): number {
   const header = Buffer.from(frame.buffer, frame.byteOffset, frame.length);
   demand(header.length >= 9 && header.readUInt32LE(0) === MAGIC, 'it is not a zstd frame');
@@ -75,10 +80,4 @@ function native({ zstdCompressSync, zstdDecompressSync, constants }: NativeZstd)
         params: { [constants.ZSTD_d_windowLogMax]: 23 },
       }),
   };
-}
-
-async function webAssembly(): Promise<Zstd> {
-  const wasm = await import('@bokuweb/zstd-wasm');
-  await wasm.init();
-  return { compress: (bytes) => wasm.compress(bytes, LEVEL), decompress: (frame) => wasm.decompress(frame) };
 }

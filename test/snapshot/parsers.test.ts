@@ -127,7 +127,7 @@ test.each([
 
 test('a blob that would expand too far is refused', () => {
   const hash = codec.hash(text);
-  const bomb = compress(Buffer.alloc(2 ** 20, 1));
+  const bomb = Buffer.from(compress(Buffer.alloc(2 ** 20, 1)));
   const claimsGigabytes = Buffer.from(bomb).fill(0xff, 6, 9);
   for (const frame of [bomb, claimsGigabytes]) {
     expect(() => codec.decodeChunk(Buffer.concat([Buffer.of(1), frame]), hash, 4096)).toThrow('wrong size');
