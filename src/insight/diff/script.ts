@@ -1,0 +1,94 @@
+import type { Comparison } from './comparison.js';
+import type { Schema, SchemaObject, Side } from './schema.js';
+import { quoteName, quoteText } from './sql-text.js';
+import { isVirtual, storageOf } from './virtual-table.js';
+
+/** Statements that turn `a` into `b`, each with its terminator. None, if they are alike. */
+export function* script(comparison: Comparison): Generator<string> {
+  const { a, b } = comparison;
+  // Both sides already hold whatever a cascade did, and running it again would undo other changes.
+  const hasForeignKeys = [...a.tables, ...b.tables].some(({ sql }) => /\breferences\b/i.test(sql));
+  let begun = false;
+  for (const statement of changes(comparison)) {
+    if (!begun) yield `${hasForeignKeys ? 'PRAGMA foreign_keys = OFF;\n' : ''}BEGIN IMMEDIATE;\n`;
+    begun = true;
+    yield `${statement};\n`;
+  }
+  if (begun) yield `COMMIT;\n${hasForeignKeys ? 'PRAGMA foreign_keys = ON;\n' : ''}`;
+}
+
+function* changes(comparison: Comparison): Generator<string> {
+  const { a, b, remade, tables } = comparison;
+  const written = new Set([...remade, ...tables.map(({ owner }) => owner)]);
+  /** What must be dropped from `a`, or created from `b`. Triggers step aside for the same reason as cascades. */
+  const pending = (side: Schema, other: Schema, type: SchemaObject['type']): SchemaObject[] =>
+    side.objects.filter(
+      (object) =>
+        object.type === type &&
+        comparison.wants(object) &&
+        (!other.has(object) || (type === 'trigger' ? written : remade).has(object.owner)),
+    );
+  // A virtual table comes first, since it takes its shadow tables with it, coming and going.
+  const virtualFirst = (objects: SchemaObject[]): SchemaObject[] =>
+    objects.sort((x, y) => Number(isVirtual(y)) - Number(isVirtual(x)));
+
+  for (const type of ['trigger', 'view', 'index', 'table'] as const) {
+    for (const object of virtualFirst(pending(a, b, type))) {
+      yield `DROP ${type.toUpperCase()} ${comparison.mayBeShadow(object) ? 'IF EXISTS ' : ''}${quoteName(object.name)}`;
+    }
+  }
+  for (const table of virtualFirst(pending(b, a, 'table'))) {
+    if (comparison.mayBeShadow(table)) {
+      yield definition(table).replace('CREATE TABLE', '$& IF NOT EXISTS');
+      yield `DELETE FROM ${quoteName(table.name)}`;
+    } else yield definition(table);
+  }
+  for (const { name, owner, rows } of tables) {
+    const table = b.find({ type: 'table', name });
+    if (!table || (isVirtual(table) && storageOf(table).kind !== 'rows')) continue;
+    yield* remade.has(owner) ? rows.insertAll() : rows.statements();
+  }
+  for (const type of ['index', 'view', 'trigger'] as const) yield* pending(b, a, type).map(definition);
+  yield* fullTextRebuilds(comparison, written);
+  yield* sequences(comparison);
+  for (const { type, to } of comparison.schema) if (type === 'pragma') yield to as string;
+}
+
+/** A definition may end in a comment, which would swallow the semicolon. */
+function definition({ sql }: SchemaObject): string {
+  return sql.includes('--') ? `${sql}\n` : sql;
+}
+
+function* fullTextRebuilds(comparison: Comparison, written: ReadonlySet<string>): Generator<string> {
+  const { a, b } = comparison;
+  for (const table of b.tables.filter(isVirtual)) {
+    const storage = storageOf(table);
+    const wanted = comparison.wants(table);
+    if (storage.kind !== 'derived' || !(wanted || a.has(table))) continue;
+    const readsView = b.find({ type: 'view', name: storage.source }) !== undefined;
+    const sourceChanged = readsView ? written.size > 0 : written.has(storage.source);
+    if (sourceChanged || written.has(table.owner)) {
+      yield `INSERT INTO ${quoteName(table.name)} (${quoteName(table.name)}) VALUES ('rebuild')`;
+    }
+  }
+}
+
+/** AUTOINCREMENT's counters go last, since inserting rows moves them. */
+function* sequences(comparison: Comparison): Generator<string> {
+  const read = (side: Side): Map<string, string> => {
+    if (!comparison[side].hasSequences) return new Map();
+    const rows = comparison.db.prepare<[], [string, string]>(
+      `select name, quote(seq) from ${side}.sqlite_sequence`,
+    );
+    return new Map(rows.raw().all());
+  };
+  const [before, after] = [read('a'), read('b')];
+  for (const name of new Set([...before.keys(), ...after.keys()])) {
+    const table = comparison.b.find({ type: 'table', name });
+    if (!table || !comparison.wants(table)) continue;
+    const [old, counter] = [before.get(name), after.get(name)];
+    if (old === counter && !comparison.remade.has(table.owner)) continue;
+    yield `DELETE FROM sqlite_sequence WHERE name = ${quoteText(name)}`;
+    if (counter !== undefined) yield `INSERT INTO sqlite_sequence VALUES (${quoteText(name)}, ${counter})`;
+  }
+}

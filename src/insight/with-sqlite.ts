@@ -1,0 +1,14 @@
+import { Connection } from '../../vfs/sqlite/connection.js';
+import { loadEngine } from '../../vfs/sqlite/engine.js';
+
+/** Only for private copies: opening a database may roll back its journal, or checkpoint its WAL. */
+export async function withSqlite<T>(path: string, work: (db: Connection) => T): Promise<T> {
+  const db = new Connection(await loadEngine(), path);
+  try {
+    // The schema comes from a bucket.
+    db.exec('pragma trusted_schema = off; pragma cell_size_check = on');
+    return work(db);
+  } finally {
+    db.close();
+  }
+}
