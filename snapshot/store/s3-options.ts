@@ -27,13 +27,13 @@ export interface S3Options {
 /** These values travel in HTTP headers. */
 const WORD: Rule = ['a string of printable ASCII with no spaces', (value) => matches(value, /^[!-~]+$/)];
 
-const CREDENTIAL_RULES: Rules<S3Credentials> = {
+export const CREDENTIAL_RULES: Rules<S3Credentials> = {
   accessKeyId: WORD,
   secretAccessKey: ['a string with no line break', (value) => matches(value, /^.+$/)],
   sessionToken: WORD,
 };
 
-const RULES: Rules<S3Options> = {
+export const S3_RULES: Rules<S3Options> = {
   endpoint: ['an http: or https: URL with no credentials or query', isEndpoint],
   region: ['a region name such as us-east-1', isRegion],
   credentials: [
@@ -58,7 +58,7 @@ const RULES: Rules<S3Options> = {
 
 /** Returns a copy of `value`, or `{}` for undefined. No message repeats a value, which might be a secret. */
 export function checkS3Options(value: unknown): S3Options {
-  const options = checkOptions<S3Options>('s3', value, RULES);
+  const options = checkOptions<S3Options>('s3', value, S3_RULES);
   if (options.kmsKeyId && !(options.serverSideEncryption ?? 'aws:kms').startsWith('aws:kms')) {
     throw invalidOption('s3.kmsKeyId needs s3.serverSideEncryption to be aws:kms.', 'Remove one of the two.');
   }

@@ -2,7 +2,7 @@ import { differingPages } from '../../../snapshot/pages/differing-pages.js';
 import { headerOf, PageFile } from '../../../snapshot/pages/page-file.js';
 import { PageMap } from '../../../snapshot/pages/page-map.js';
 import { withSqlite } from '../with-sqlite.js';
-import { Comparison, hasChanges, type TableChange } from './comparison.js';
+import { Comparison, type ComparisonScope, hasChanges, type TableChange } from './comparison.js';
 import type { SchemaChange } from './schema.js';
 import { script } from './script.js';
 import { foldName } from './sql-text.js';
@@ -25,19 +25,7 @@ export function diffFiles(
   to: string,
   { tables, onSql }: FileDiffOptions = {},
 ): Promise<Changes> {
-  using before = new PageFile(from);
-  using after = new PageFile(to);
-  const header = headerOf(after);
-  const { encoding = 'UTF-8' } = header ?? headerOf(before) ?? {};
-  // A B-tree whose pages all have the same bytes holds the same rows, and SQLite need not read it.
-  const touched = new Set<string>();
-  if (header) {
-    const map = new PageMap(after, header);
-    const owners = new Set(map.problems.length > 0 ? map.owners : []);
-    for (const { page } of differingPages(before, after, header.pageSize)) owners.add(map.ownerOf(page));
-    for (const { type, name } of owners) if (type === 'table') touched.add(foldName(name));
-  }
-
+  const { encoding, touched } = survey(from, to);
   return withSqlite(':memory:', (db) => {
     db.pragma(`encoding = '${encoding}'`);
     db.prepare('attach ? as a').run(from);
@@ -52,4 +40,20 @@ export function diffFiles(
         .map(({ name, added, changed, deleted }) => ({ name, added, changed, deleted })),
     };
   });
+}
+
+/** A B-tree whose pages all have the same bytes holds the same rows, and SQLite need not read it. */
+function survey(from: string, to: string): Omit<ComparisonScope, 'only'> {
+  using before = new PageFile(from);
+  using after = new PageFile(to);
+  const header = headerOf(after);
+  const { encoding = 'UTF-8' } = header ?? headerOf(before) ?? {};
+  const touched = new Set<string>();
+  if (header) {
+    const map = new PageMap(after, header);
+    const owners = new Set(map.problems.length > 0 ? map.owners : []);
+    for (const { page } of differingPages(before, after, header.pageSize)) owners.add(map.ownerOf(page));
+    for (const { type, name } of owners) if (type === 'table') touched.add(foldName(name));
+  }
+  return { encoding, touched };
 }
