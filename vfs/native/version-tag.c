@@ -1,0 +1,60 @@
+#include "version-tag.h"
+
+#include <fcntl.h>
+#include <string.h>
+
+#include "clock.h"
+
+#ifdef __APPLE__
+#define st_mtim st_mtimespec
+#define st_ctim st_ctimespec
+#endif
+
+#define TAG_WORDS 10
+#define TAG_HEADER_OFFSET 24
+#define NS_PER_MS 1000000
+// Keeps the stamp off every whole millisecond.
+#define ODD_NANOSECONDS 137000
+
+_Static_assert(sizeof(struct version_tag) == TAG_WORDS * sizeof(uint32_t), "A tag has no padding.");
+
+// Unsigned, so that a time past the year 2262 wraps as it does in the tracker's other users.
+static int64_t nanoseconds(struct timespec time) {
+  return (int64_t)((uint64_t)time.tv_sec * 1000000000u + (uint64_t)time.tv_nsec);
+}
+
+bool tag_read(struct version_tag *tag, const struct database *database) {
+  struct stat status;
+  if (!database_stat(database, &status)) return false;
+  tag->size = status.st_size;
+  tag->modified = nanoseconds(status.st_mtim);
+  tag->changed = nanoseconds(status.st_ctim);
+  return database_read(database, tag->header, sizeof tag->header, TAG_HEADER_OFFSET);
+}
+
+bool tag_stamp(struct version_tag *tag, const struct database *database) {
+  int64_t now = wall_ms();
+  struct timespec times[2] = {
+      {.tv_nsec = UTIME_OMIT},
+      {.tv_sec = now / 1000, .tv_nsec = now % 1000 * NS_PER_MS + ODD_NANOSECONDS},
+  };
+  // If another file took the path during this episode, it gets a new mtime, and reading the tag fails.
+  return utimensat(AT_FDCWD, database->path, times, 0) == 0 && tag_read(tag, database) &&
+         tag->modified % NS_PER_MS != 0;
+}
+
+static bool is_at(const struct version_tag *tag, const struct tracker *tracker, enum field field) {
+  uint32_t words[TAG_WORDS];
+  for (unsigned index = 0; index < TAG_WORDS; index++) words[index] = load(tracker, field + index);
+  return memcmp(words, tag, sizeof words) == 0;
+}
+
+bool tag_is_known(const struct version_tag *tag, const struct tracker *tracker) {
+  return is_at(tag, tracker, FIELD_WRITER_TAG) || is_at(tag, tracker, FIELD_ADOPTED_TAG);
+}
+
+void tag_store(const struct version_tag *tag, struct tracker *tracker) {
+  uint32_t words[TAG_WORDS];
+  memcpy(words, tag, sizeof words);
+  for (unsigned index = 0; index < TAG_WORDS; index++) store(tracker, FIELD_WRITER_TAG + index, words[index]);
+}

@@ -1,0 +1,143 @@
+#include "write-tracker.h"
+
+#include "clock.h"
+#include "guard-wait.h"
+#include "version-tag.h"
+
+// Milliseconds between looks for a tracker that is new or was replaced. Until then, writes are untracked.
+#define RECHECK_INTERVAL 100
+
+#define WRITE_VERSION_OFFSET 18
+#define WRITE_VERSION_WAL 2
+
+// Says whether there is now a tracker that there was not before.
+static bool attach(struct write_tracker *self) {
+  self->next_check = elapsed_ms() + RECHECK_INTERVAL;
+  if (!self->identified) return false;
+  if (tracker_is_attached(&self->tracker) && !tracker_is_deleted(&self->tracker)) return false;
+  tracker_detach(&self->tracker);
+  self->has_vouched = false;
+  return tracker_attach(&self->tracker, &self->database);
+}
+
+static bool attach_if_due(struct write_tracker *self) {
+  if (elapsed_ms() >= self->next_check) attach(self);
+  return tracker_is_attached(&self->tracker);
+}
+
+static void announce(struct write_tracker *self) {
+  if (!attach_if_due(self)) return;
+  struct tracker *tracker = &self->tracker;
+  increment(tracker, FIELD_COMMITS);
+  if (load(tracker, FIELD_DIRTY_SINCE) != 0) return;
+  uint32_t tenths = (uint32_t)(wall_ms() / 100);
+  if (replace(tracker, FIELD_DIRTY_SINCE, 0, tenths ? tenths : 1)) tracker_ring(tracker);
+}
+
+static void end_run(struct write_tracker *self, enum ending ending) {
+  if (self->run == RUN_NONE) return;
+  if (self->run == RUN_TRACKED) episode_close(&self->episode, ending);
+  self->run = RUN_NONE;
+  announce(self);
+}
+
+// Says whether the run is tracked.
+static bool begin_run(struct write_tracker *self) {
+  if (self->run == RUN_NONE) {
+    bool opened = attach_if_due(self) && episode_open(&self->episode, &self->database, &self->tracker);
+    self->run = opened ? RUN_TRACKED : RUN_UNTRACKED;
+  }
+  return self->run == RUN_TRACKED;
+}
+
+// From here on the writes are untracked: the file's tag moves on, and nobody vouches for it.
+static void abandon_run(struct write_tracker *self) {
+  end_run(self, ENDING_ABANDONED);
+  self->run = RUN_UNTRACKED;
+}
+
+// A replicator cannot judge a rollback-mode file that stays locked, as under locking_mode=EXCLUSIVE.
+// So a connection's first commit vouches for the file even if it wrote nothing.
+static void vouch_once(struct write_tracker *self) {
+  if (self->has_vouched || !tracker_is_attached(&self->tracker)) return;
+  self->has_vouched = true;
+  uint8_t version;
+  if (!database_read(&self->database, &version, 1, WRITE_VERSION_OFFSET) || version == WRITE_VERSION_WAL) return;
+  struct version_tag tag;
+  if (!tag_read(&tag, &self->database) || tag_is_known(&tag, &self->tracker)) return;
+  if (episode_open(&self->episode, &self->database, &self->tracker)) {
+    episode_close(&self->episode, ENDING_UNKNOWN);
+  }
+}
+
+void track_open(struct write_tracker *self, const char *path, sqlite3_file *file) {
+  self->identified = database_identify(&self->database, path, file);
+  attach(self);
+  // The tracker may be made just after the file, so the first write looks again.
+  self->next_check = 0;
+}
+
+void track_before_write(struct write_tracker *self, int64_t offset, int64_t length) {
+  self->just_checkpointed = false;
+  if (begin_run(self) && !episode_mark(&self->episode, offset, length)) abandon_run(self);
+}
+
+void track_before_resize(struct write_tracker *self, int64_t size) {
+  if (begin_run(self) && !episode_mark_resize(&self->episode, size)) abandon_run(self);
+}
+
+void track_after_truncate(struct write_tracker *self) {
+  // A checkpoint announces its end and only then truncates, so nothing else would close this episode.
+  if (self->just_checkpointed) end_run(self, ENDING_COMPLETE);
+  self->just_checkpointed = false;
+}
+
+void track_file_control(struct write_tracker *self, int operation) {
+  if (operation == SQLITE_FCNTL_COMMIT_PHASETWO) {
+    self->just_checkpointed = false;
+    if (self->run == RUN_NONE) announce(self);
+    else end_run(self, ENDING_COMPLETE);
+    vouch_once(self);
+  } else if (operation == SQLITE_FCNTL_CKPT_DONE) {
+    self->just_checkpointed = true;
+    end_run(self, ENDING_COMPLETE);
+  } else if (operation == SQLITE_FCNTL_SYNC && !self->has_journal) {
+    // With no journal file and an exclusive lock, a rollback gives no other sign that it is over.
+    end_run(self, ENDING_UNKNOWN);
+  }
+}
+
+void track_journal_opened(struct write_tracker *self) {
+  self->just_checkpointed = false;
+  self->has_journal = true;
+}
+
+void track_journal_closed(struct write_tracker *self) { self->has_journal = false; }
+
+void track_journal_ended(struct write_tracker *self) { end_run(self, ENDING_COMPLETE); }
+
+void track_before_unlock(struct write_tracker *self) { end_run(self, ENDING_UNKNOWN); }
+
+void track_close(struct write_tracker *self) {
+  end_run(self, ENDING_UNKNOWN);
+  tracker_detach(&self->tracker);
+}
+
+static uint32_t guard_of(const struct write_tracker *self) {
+  return tracker_is_attached(&self->tracker) ? load(&self->tracker, FIELD_GUARD) : 0;
+}
+
+struct lock_attempt track_before_lock(const struct write_tracker *self) {
+  return (struct lock_attempt){.guard = guard_of(self)};
+}
+
+bool track_should_retry(struct write_tracker *self, struct lock_attempt *attempt) {
+  if (attempt->deadline == 0) attempt->deadline = elapsed_ms() + LONGEST_GUARD_WAIT;
+  if (elapsed_ms() >= attempt->deadline) return false;
+  // The guard of a tracker that is new to us was not read before the attempt, so that attempt tells nothing.
+  bool is_new = self->run == RUN_NONE && attach(self);
+  if (!tracker_is_attached(&self->tracker)) return false;
+  if (!is_new && !wait_out_guard(&self->tracker, attempt->guard, attempt->deadline)) return false;
+  attempt->guard = guard_of(self);
+  return true;
+}

@@ -1,0 +1,50 @@
+// Finds episodes and commits in one connection's file operations. It does nothing while there is no
+// tracker, and nothing here can fail. SQLite lets one thread at a time use a file, so there is no mutex.
+#pragma once
+
+#include "episode.h"
+
+enum run {
+  RUN_NONE,
+  RUN_TRACKED,
+  // A run of writes that began without a tracker, or lost it. It may not be joined halfway.
+  RUN_UNTRACKED,
+};
+
+// All zeros is one that never attaches.
+struct write_tracker {
+  struct database database;
+  struct tracker tracker;
+  struct episode episode;
+  enum run run;
+  int64_t next_check;
+  bool identified;
+  bool has_journal;
+  bool just_checkpointed;
+  bool has_vouched;
+};
+
+void track_open(struct write_tracker *self, const char *path, sqlite3_file *file);
+void track_before_write(struct write_tracker *self, int64_t offset, int64_t length);
+void track_before_resize(struct write_tracker *self, int64_t size);
+void track_after_truncate(struct write_tracker *self);
+void track_file_control(struct write_tracker *self, int operation);
+void track_journal_opened(struct write_tracker *self);
+void track_journal_closed(struct write_tracker *self);
+// After the journal was cut to nothing, or written at offset 0 with a first byte of zero.
+void track_journal_ended(struct write_tracker *self);
+// Before any xUnlock of the main file, and before the wal-index's checkpoint lock is released.
+void track_before_unlock(struct write_tracker *self);
+void track_close(struct write_tracker *self);
+
+// The state of one call that tries to take a lock.
+struct lock_attempt {
+  uint32_t guard;
+  int64_t deadline;
+};
+
+struct lock_attempt track_before_lock(const struct write_tracker *self);
+
+// Call when the lock was busy. If the replicator's lock may have been in the way, this waits for it to go
+// and says to try again.
+bool track_should_retry(struct write_tracker *self, struct lock_attempt *attempt);
