@@ -7,6 +7,7 @@ export type { RunResult, Statement } from '../vfs/sqlite/statement.js';
 export type { Transaction } from '../vfs/sqlite/transaction.js';
 export type { BucketOptions } from './bucket.js';
 export type { Database } from './database.js';
+export * from './drivers/index.js';
 export * from './history/index.js';
 export * from './insight/index.js';
 export { type OpenOptions, open } from './open.js';

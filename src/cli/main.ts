@@ -8,13 +8,14 @@ import { restoreCommand } from './core/restore.js';
 import { statusCommand } from './core/status.js';
 import { syncCommand } from './core/sync.js';
 import { daemonCommands } from './daemon/index.js';
+import { driverCommands } from './drivers/index.js';
 import { historyCommands } from './history/index.js';
 import { insightCommands } from './insight/index.js';
 import { replicaCommands } from './replica/index.js';
 import { reportFailure } from './report-failure.js';
 
 const GROUPS: Record<string, readonly Command[]> = {
-  'Replicate:': [syncCommand, ...daemonCommands, flushCommand, statusCommand],
+  'Replicate:': [syncCommand, ...daemonCommands, flushCommand, statusCommand, ...driverCommands],
   'Read:': [restoreCommand, ...replicaCommands, lsCommand, manifestCommand],
   'History:': historyCommands,
   'Check:': insightCommands,
