@@ -4,6 +4,7 @@ import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
 import type { Settings } from '../settings.js';
 import type { Failure } from '../state/status-file.js';
+import { childEnvironment } from './child-environment.js';
 import type { Command, Notice } from './protocol.js';
 
 const MAIN = fileURLToPath(new URL('./child-main.js', import.meta.url));
@@ -103,8 +104,3 @@ function restart(how: string): void {
   restartPause = Math.min(2 * restartPause, LONGEST_RESTART_PAUSE);
 }
 
-function childEnvironment(): NodeJS.ProcessEnv {
-  // A child that inherited --inspect-brk would wait for a debugger for ever.
-  const NODE_OPTIONS = process.env.NODE_OPTIONS?.replace(/--inspect\S*/g, '');
-  return { ...process.env, NODE_OPTIONS, ELECTRON_RUN_AS_NODE: '1' };
-}
