@@ -103,4 +103,3 @@ function restart(how: string): void {
   setTimeout(start, restartPause).unref();
   restartPause = Math.min(2 * restartPause, LONGEST_RESTART_PAUSE);
 }
-

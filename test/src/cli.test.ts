@@ -107,15 +107,23 @@ test("a user's mistake gets a code and no stack trace, and leaves nothing behind
   ];
   for (const [args, code] of mistakes) {
     const result = await boule(args);
-    expect(result, args.join(' ')).toMatchObject({ code: 1, stdout: '', stderr: expect.stringMatching(`^${code}: `) });
+    expect(result, args.join(' ')).toMatchObject({
+      code: 1,
+      stdout: '',
+      stderr: expect.stringMatching(`^${code}: `),
+    });
     expect(result.stderr).not.toMatch(/\n\s+at /);
   }
-  expect(JSON.parse((await boule(['status', file, '--json'])).stderr).error.code).toBe('BOULE_NOT_REPLICATED');
+  expect(JSON.parse((await boule(['status', file, '--json'])).stderr).error.code).toBe(
+    'BOULE_NOT_REPLICATED',
+  );
   expect(readdirSync(folder).sort()).toEqual(['app.db', 'notes.txt']);
 });
 
 test('every command shows an example in its help, and is in the manual', async () => {
-  const names = [...(await boule(['--help'])).stdout.matchAll(/^ {2}([a-z][a-z-]*) \[options\]/gm)].map(([, name]) => name);
+  const names = [...(await boule(['--help'])).stdout.matchAll(/^ {2}([a-z][a-z-]*) \[options\]/gm)].map(
+    ([, name]) => name,
+  );
   const manual = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
   expect(names).toContain('sync');
   for (const name of names) {

@@ -1,4 +1,15 @@
-import { chmodSync, existsSync, mkdirSync, readdirSync, readFileSync, realpathSync, rmSync, statSync, symlinkSync, writeFileSync } from 'node:fs';
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  realpathSync,
+  rmSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
 import { hostname } from 'node:os';
 import { join } from 'node:path';
 import { BouleError, open, restore, SqliteError } from 'boule';
@@ -48,7 +59,9 @@ test.each([
 });
 
 test('a database in memory cannot be replicated', async () => {
-  await expect(open(':memory:', { replicateTo: scratch() })).rejects.toMatchObject({ code: 'BOULE_INVALID_OPTION' });
+  await expect(open(':memory:', { replicateTo: scratch() })).rejects.toMatchObject({
+    code: 'BOULE_INVALID_OPTION',
+  });
 });
 
 test('flush, the snapshot event, status and restore all name the same snapshot', async () => {
@@ -68,7 +81,9 @@ test('a flush inside a transaction that has spilled says what it waits for', asy
   const { open } = await site('directory');
   const db = await open();
   db.exec(`pragma cache_size = 2; ${noisyRows(1, 10)} begin; ${noisyRows(300, 1000)}`);
-  await until(() => db.flush({ timeout: 200 }).catch(({ message }) => /open write transaction/.test(message)));
+  await until(() =>
+    db.flush({ timeout: 200 }).catch(({ message }) => /open write transaction/.test(message)),
+  );
   await expect(db.flush({ signal: AbortSignal.timeout(10) })).rejects.toMatchObject({ name: 'TimeoutError' });
   await db.exec('commit').flush();
 });
@@ -135,7 +150,9 @@ test('state is as private as the database, and holds no secret', async () => {
   const texts = paths.filter((path) => statSync(path).isFile()).map((path) => readFileSync(path, 'latin1'));
   expect(paths.filter((path) => statSync(path).mode & 0o077)).toEqual([]);
   expect(texts.length).toBeGreaterThan(2);
-  expect(texts.filter((text) => text.includes(key) || text.includes(s3.options.credentials.secretAccessKey))).toEqual([]);
+  expect(
+    texts.filter((text) => text.includes(key) || text.includes(s3.options.credentials.secretAccessKey)),
+  ).toEqual([]);
 });
 
 test('with spoolDir only the identity stays beside the database, so losing the spool is no conflict', async () => {
