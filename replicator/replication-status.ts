@@ -4,6 +4,7 @@ import { ANY_WRITER_LOCK } from '../vfs/tracker/layout.js';
 import { TrackerFile } from '../vfs/tracker/tracker-file.js';
 import { fileSignature } from './state/file-signature.js';
 import { type Failure, type HeadSummary, readStatus, type StatusRecord } from './state/status-file.js';
+import { describeFailure } from './status-board.js';
 
 /** One published state of a database. */
 export interface Snapshot {
@@ -55,8 +56,27 @@ export interface ReplicatorStatus {
   readonly bytesDown: number;
 }
 
-/** Reads the state beside a database. It needs no replicator, and never opens the database itself. */
+const UNKNOWN = {
+  url: undefined,
+  snapshot: undefined,
+  lag: 0,
+  lastSuccess: undefined,
+  maintenanceError: undefined,
+  tracking: 'untracked',
+  fencing: undefined,
+  replicator: undefined,
+} as const;
+
+/** Reads the state beside a database. It needs no replicator, never opens the database, and never throws. */
 export function replicationStatus(database: string): ReplicationStatus {
+  try {
+    return readState(database);
+  } catch (error) {
+    return { state: 'failing', error: errorOf(describeFailure(database, error, Date.now())), ...UNKNOWN };
+  }
+}
+
+function readState(database: string): ReplicationStatus {
   const file = statSync(database, { bigint: true, throwIfNoEntry: false });
   const tracker = file && TrackerFile.open(database, file);
   try {
