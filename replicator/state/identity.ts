@@ -7,7 +7,7 @@ import { createPrivateFolder, replacePrivateFile } from './private-files.js';
 
 const FORMAT = 1;
 
-/** What a database file remembers of its place in a bucket. docs/format.md describes it. It holds no secret. */
+/** What a database file remembers of its place in a bucket. docs/architecture.md describes it. It holds no secret. */
 export interface Identity {
   readonly format: typeof FORMAT;
   readonly writer: string;
