@@ -1,11 +1,11 @@
-// Writes a database, replicates it, deletes it, restores it, and compares the bytes.
+// Writes a database, replicates it, follows it with a replica, deletes it, restores it, and compares the bytes.
 //   npm start
 //   npm start -- s3://bucket/demo/
 import { createHash, randomUUID } from 'node:crypto';
 import { mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
-import { open, restore } from 'boule';
+import { open, openReplica, restore } from 'boule';
 
 const folder = mkdtempSync(join(tmpdir(), 'boule-demo-'));
 const file = join(folder, 'app.db');
@@ -26,6 +26,15 @@ try {
   })();
   const snapshot = await db.flush();
   console.log(`Wrote 20,000 rows, and replicated them to ${snapshot.url} as snapshot ${snapshot.sequence}`);
+
+  const replica = await openReplica(replicateTo);
+  const newest = replica.prepare('select body from note order by id desc limit 1').pluck();
+  for (const body of ['flour', 'water', 'salt']) {
+    insert.run(body);
+    const { sequence } = await replica.waitFor(await db.flush());
+    console.log(`Wrote "${body}", and a replica read "${await newest.get()}" from snapshot ${sequence}`);
+  }
+  await replica.close();
   await db.close();
 
   const before = sha256();

@@ -1,1 +1,1 @@
-export {};
+export { ReaderVFS } from './reader-vfs.js';

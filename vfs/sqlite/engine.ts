@@ -1,5 +1,6 @@
 import type { ObserverFactory } from '../write-observer.js';
 import { WriterVFS } from '../writer/writer-vfs.js';
+import { highHalf } from './heap.js';
 import { registerVFS } from './register-vfs.js';
 import { Runtime } from './runtime.js';
 import { instantiate } from './wasm-module.js';
@@ -28,7 +29,9 @@ export async function loadEngine(observe?: ObserverFactory): Promise<Engine> {
   let engine = engines.get(observe ?? UNOBSERVED);
   if (!engine) {
     const vfs = new WriterVFS(`boule-${registered++}`, runtime.c, observe);
-    registerVFS(runtime.c, vfs, vfs.xRead.bind(vfs));
+    registerVFS(runtime.c, vfs, (file, data, length, offset) =>
+      vfs.xRead(file, data, length, offset | 0, highHalf(offset)),
+    );
     engine = { vfsName: vfs.name };
     engines.set(observe ?? UNOBSERVED, engine);
     runtimes.set(engine, runtime);

@@ -52,7 +52,7 @@ function isContainer(value: unknown): boolean {
 }
 
 /** Also true of an object from another realm, such as a test runner's. */
-function isPlainObject(value: unknown): value is Record<string, unknown> {
+export function isPlainObject(value: unknown): value is Record<string, unknown> {
   if (!isContainer(value)) return false;
   const prototype = Object.getPrototypeOf(value);
   return prototype === null || Object.getPrototypeOf(prototype) === null;

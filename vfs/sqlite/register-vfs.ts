@@ -3,7 +3,7 @@ import { Heap, highHalf } from './heap.js';
 import { OK } from './result-codes.js';
 import type { WasmModule } from './wasm-module.js';
 
-export type Read = (file: number, data: number, length: number, low: number, high: number) => number;
+export type Read = (file: number, data: number, length: number, offset: number) => number;
 
 interface SharedMemory {
   xShmMap(file: number, region: number, size: number, extend: number, out: number): number;
@@ -31,10 +31,11 @@ export function registerVFS(module: WasmModule, vfs: BaseVFS & Partial<SharedMem
   const fileMethods = struct([
     2,
     bound(vfs.xClose, 'ii'),
-    pointerTo((file: number, data: number, length: number, offset: bigint) => {
-      const at = Number(offset);
-      return read(file, data, length, at | 0, highHalf(at));
-    }, 'iiiij'),
+    pointerTo(
+      (file: number, data: number, length: number, offset: bigint) =>
+        read(file, data, length, Number(offset)),
+      'iiiij',
+    ),
     pointerTo((file: number, data: number, length: number, offset: bigint) => {
       const at = Number(offset);
       return vfs.xWrite(file, data, length, at | 0, highHalf(at));

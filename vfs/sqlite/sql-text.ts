@@ -39,6 +39,41 @@ export function hasStatement(sql: string): boolean {
   return false;
 }
 
+export interface Script {
+  /** Each starts at its first word. */
+  readonly statements: string[];
+  /** What follows the last semicolon that ends a statement, or nothing if that is only space and comments. */
+  readonly unfinished: string;
+}
+
+export function splitScript(sql: string): Script {
+  const statements: string[] = [];
+  let start: number | undefined;
+  let lastTwo = ['', ''];
+  for (const { 0: token, index } of sql.matchAll(TOKEN)) {
+    if (/^(--|\/\*)/.test(token) || (token === ';' && start === undefined)) continue;
+    start ??= index;
+    if (token === ';') {
+      const text = sql.slice(start, index);
+      // The body of a trigger has semicolons of its own.
+      const inTrigger =
+        /^create\s+(temp\w*\s+)?trigger\b/i.test(text) && lastTwo.join('').toLowerCase() !== ';end';
+      if (!inTrigger) {
+        statements.push(text);
+        start = undefined;
+      }
+    }
+    lastTwo = [lastTwo[1] as string, token];
+  }
+  return { statements, unfinished: start === undefined ? '' : sql.slice(start) };
+}
+
+/** Every statement, whether or not the last one has its semicolon. */
+export function statementsOf(sql: string): string[] {
+  const { statements, unfinished } = splitScript(sql);
+  return unfinished ? [...statements, unfinished] : statements;
+}
+
 /** Looks for a long chain such as `a or b or c`, which SQLite's limit on nesting does not catch. */
 function isTooDeep(sql: string): boolean {
   const outer: number[][] = [];

@@ -12,7 +12,6 @@ type CFunction =
   | 'clear_bindings'
   | 'close_v2'
   | `column_${'blob' | 'bytes' | 'count' | 'double' | 'int64' | 'name' | 'text' | 'type'}`
-  | 'complete'
   | 'create_function_v2'
   | 'create_window_function'
   | 'database_file_object'
@@ -23,6 +22,7 @@ type CFunction =
   | 'free'
   | 'get_autocommit'
   | 'last_insert_rowid'
+  | 'limit'
   | 'malloc'
   | 'next_stmt'
   | 'open_v2'

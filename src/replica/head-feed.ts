@@ -1,0 +1,153 @@
+import { EventEmitter } from 'node:events';
+import { setTimeout } from 'node:timers/promises';
+import { type ReplicationError, type Snapshot, snapshotOf } from '../../replicator/replication-status.js';
+import { type Clock, systemClock } from '../../snapshot/clock.js';
+import { BouleError, messageOf } from '../../snapshot/error.js';
+import type { Manifest } from '../../snapshot/format/manifest.js';
+import { noDatabase } from '../../snapshot/history/resolve-snapshot.js';
+import type { Head } from '../../snapshot/repository.js';
+import type { DatabaseInBucket } from '../bucket.js';
+
+/** Polling alone does not keep a process alive. */
+export const backgroundClock: Clock = {
+  ...systemClock,
+  sleep: (milliseconds, signal) => setTimeout(milliseconds, undefined, { signal, ref: false }),
+};
+
+/** Node fires a longer timer at once. */
+export const MAX_TIMER: number = 2 ** 31 - 1;
+
+export interface FeedSettings {
+  readonly database: DatabaseInBucket;
+  /** The snapshot to start from. */
+  readonly manifest: Manifest;
+  /** The head as just read, if it was. */
+  readonly head: Head | undefined;
+  /** Zero for no polling. */
+  readonly interval: number;
+  /** Whether it stays on its first snapshot for good. */
+  readonly pinned: boolean;
+  readonly clock: Clock;
+  /** Aborts when the owner closes. */
+  readonly signal: AbortSignal;
+  /** Moves the owner to a newer head. If it fails, the next poll tries again. */
+  adopt(head: Head): Promise<void> | void;
+}
+
+/** Watches a database's head, and only ever moves forward. */
+export class HeadFeed {
+  readonly events: EventEmitter = new EventEmitter();
+  readonly settings: FeedSettings;
+  snapshot: Snapshot;
+  lastPoll: Date | undefined;
+  error: ReplicationError | undefined;
+  #digest: string;
+  #known: Head | undefined;
+  #running: Promise<void> | undefined;
+  #next: Promise<void> | undefined;
+
+  constructor(settings: FeedSettings) {
+    this.settings = settings;
+    this.snapshot = snapshotOf(settings.database.url, settings.manifest);
+    this.#digest = settings.manifest.checksum;
+    this.#known = settings.head;
+    if (settings.head) this.lastPoll = new Date(settings.clock.now());
+    if (settings.interval > 0 && !settings.pinned) void this.#keepPolling();
+  }
+
+  /** Ends with a request that began after this call. Calls that come during one request share the next. */
+  poll(): Promise<void> {
+    if (!this.#running) {
+      this.#running = this.#pollOnce().finally(() => {
+        this.#running = undefined;
+      });
+      return this.#running;
+    }
+    this.#next ??= this.settled().then(() => {
+      this.#next = undefined;
+      return this.#running ?? this.poll();
+    });
+    return this.#next;
+  }
+
+  async settled(): Promise<void> {
+    await this.#running?.catch(() => {});
+  }
+
+  /** Tells of trouble in the background. With no listener it is a warning, and never a crash. */
+  report(cause: unknown): void {
+    const error = asBouleError(cause);
+    // A listener that throws must not end our loops.
+    queueMicrotask(() => {
+      if (this.events.listenerCount('error') > 0) this.events.emit('error', error);
+      else process.emitWarning(error.message, { type: 'BouleWarning', code: error.code });
+    });
+  }
+
+  noteFailure(cause: unknown): void {
+    const { code, message } = asBouleError(cause);
+    this.error = { code, message, time: new Date(this.settings.clock.now()) };
+  }
+
+  async #keepPolling(): Promise<void> {
+    const { clock, interval, signal } = this.settings;
+    let reported: string | undefined;
+    for (let started = clock.elapsed(); !signal.aborted; ) {
+      try {
+        await clock.sleep(Math.min(MAX_TIMER, Math.max(0, started + interval - clock.elapsed())), signal);
+        started = clock.elapsed();
+        await this.poll();
+        reported = undefined;
+      } catch (error) {
+        const { code } = asBouleError(error);
+        // Once for each outage, and not once a second.
+        if (!signal.aborted && code !== reported) this.report(error);
+        reported = code;
+      }
+    }
+  }
+
+  async #pollOnce(): Promise<void> {
+    const { database, clock, signal, pinned } = this.settings;
+    signal.throwIfAborted();
+    if (pinned) return;
+    try {
+      const head = await database.repository.pollHead(database.name, this.#known, { signal });
+      this.#known = head;
+      if (!head) throw noDatabase(database.url);
+      if (head.digest !== this.#digest) await this.#moveTo(head);
+      this.lastPoll = new Date(clock.now());
+      this.error = undefined;
+    } catch (error) {
+      signal.throwIfAborted();
+      this.noteFailure(error);
+      throw error;
+    }
+  }
+
+  async #moveTo(head: Head): Promise<void> {
+    const { url } = this.settings.database;
+    if (head.manifest.sequence <= this.snapshot.sequence) {
+      throw headWentBack(
+        url,
+        head.manifest,
+        this.snapshot.sequence,
+        'If it was created anew, start again to take it.',
+      );
+    }
+    await this.settings.adopt(head);
+    this.#digest = head.digest;
+    const snapshot = snapshotOf(url, head.manifest);
+    this.snapshot = snapshot;
+    queueMicrotask(() => this.events.emit('snapshot', snapshot));
+  }
+}
+
+export function headWentBack(url: string, head: Manifest, seen: number, hint: string): BouleError {
+  const problem = `The head of ${url} is snapshot ${head.sequence}, which does not follow snapshot ${seen}.`;
+  return new BouleError('BOULE_HEAD_WENT_BACK', problem, { hint });
+}
+
+function asBouleError(cause: unknown): BouleError {
+  return cause instanceof BouleError ? cause : new BouleError('BOULE_INTERNAL', messageOf(cause), { cause });
+}

@@ -1,0 +1,153 @@
+import { Cursor, type Query } from '../../vfs/reader/sql/cursor.js';
+import type { Job } from '../../vfs/reader/sql/job.js';
+import type { QueryRunner } from '../../vfs/reader/sql/query-runner.js';
+import { detach, isPlainObject } from '../../vfs/sqlite/parameters.js';
+import type { RowShape } from '../../vfs/sqlite/program.js';
+import type { ColumnDefinition, RunResult, StatementSettings } from '../../vfs/sqlite/statement.js';
+
+export interface QueryOptions {
+  readonly signal?: AbortSignal | undefined;
+}
+
+type WithOptions<Parameters extends unknown[]> = Parameters | [...Parameters, QueryOptions];
+
+/** The writer's statement, made asynchronous. `{ signal }` may follow the parameters. */
+export interface ReplicaStatement<Parameters extends unknown[] = unknown[], Row = unknown>
+  extends StatementSettings<Parameters> {
+  /** For temp tables. */
+  run(...parameters: WithOptions<Parameters>): Promise<RunResult>;
+  get(...parameters: WithOptions<Parameters>): Promise<Row | undefined>;
+  all(...parameters: WithOptions<Parameters>): Promise<Row[]>;
+  iterate(...parameters: WithOptions<Parameters>): AsyncIterableIterator<Row>;
+  /** Empty if it returns no rows. */
+  columns(options?: QueryOptions): Promise<ColumnDefinition[]>;
+}
+
+export interface StatementContext {
+  readonly runner: QueryRunner;
+  /** A job on the snapshot that a statement begun now should see. */
+  newJob(signal: AbortSignal | undefined): Job;
+}
+
+/** It holds only text and settings, so any number of runs can share it. */
+export class AsyncStatement implements ReplicaStatement {
+  readonly source: string;
+  readonly #context: StatementContext;
+  readonly #sql: string;
+  #shape: RowShape = 'object';
+  #bigints: boolean;
+  #bound: readonly unknown[] | undefined;
+
+  constructor(context: StatementContext, source: string, sql: string, bigints: boolean) {
+    this.source = source;
+    this.#context = context;
+    this.#sql = sql;
+    this.#bigints = bigints;
+  }
+
+  async run(...parameters: unknown[]): Promise<RunResult> {
+    const cursor = this.#cursor('run', parameters);
+    await this.#context.runner.start(cursor);
+    return cursor.result as RunResult;
+  }
+
+  async get(...parameters: unknown[]): Promise<unknown> {
+    const cursor = this.#cursor('first', parameters);
+    await this.#context.runner.start(cursor);
+    return cursor.rows[0];
+  }
+
+  async all(...parameters: unknown[]): Promise<unknown[]> {
+    const cursor = this.#cursor('all', parameters);
+    await this.#context.runner.start(cursor);
+    return cursor.rows;
+  }
+
+  iterate(...parameters: unknown[]): AsyncIterableIterator<unknown> {
+    // Outside the generator, so that the snapshot is the one of this call and not of the first row.
+    return this.#rowsOf(this.#cursor('batch', parameters));
+  }
+
+  async columns(options: QueryOptions = {}): Promise<ColumnDefinition[]> {
+    const cursor = this.#cursor('describe', [{ signal: options.signal }]);
+    await this.#context.runner.start(cursor);
+    return cursor.columns.map((name) => ({ name }));
+  }
+
+  pluck(on = true): this {
+    return this.#reshape('pluck', on);
+  }
+
+  raw(on = true): this {
+    return this.#reshape('raw', on);
+  }
+
+  safeIntegers(on = true): this {
+    this.#bigints = on;
+    return this;
+  }
+
+  bind(...parameters: unknown[]): this {
+    if (this.#bound) throw new TypeError('The bind() method can only be invoked once per statement object');
+    this.#bound = parameters.map((given) => {
+      if (Array.isArray(given)) return given.map(detach);
+      if (!isPlainObject(given)) return detach(given);
+      return Object.fromEntries(Object.entries(given).map(([name, value]) => [name, detach(value)]));
+    });
+    return this;
+  }
+
+  #reshape(shape: RowShape, on: boolean): this {
+    if (on) this.#shape = shape;
+    else if (this.#shape === shape) this.#shape = 'object';
+    return this;
+  }
+
+  #cursor(mode: Query['mode'], given: unknown[]): Cursor {
+    const signal = takeSignal(given, this.#sql);
+    if (this.#bound && given.length > 0 && mode !== 'describe') {
+      throw new TypeError('This statement already has bound parameters');
+    }
+    const parameters = this.#bound ?? given;
+    const query = { sql: this.#sql, parameters, shape: this.#shape, bigints: this.#bigints, mode };
+    return new Cursor(this.#context.newJob(signal), query);
+  }
+
+  async *#rowsOf(cursor: Cursor): AsyncGenerator<unknown> {
+    const { runner, newJob } = this.#context;
+    const { job } = cursor;
+    const keepFailure = (error: unknown): void => {
+      cursor.failure = { error };
+    };
+    try {
+      // Rows that came before a failure are given before it.
+      await runner.start(cursor).catch(keepFailure);
+      for (;;) {
+        for (const row of cursor.rows.splice(0)) {
+          job.signal?.throwIfAborted();
+          job.library.source.signal.throwIfAborted();
+          yield row;
+        }
+        if (cursor.rows.length > 0) continue;
+        if (cursor.failure) throw cursor.failure.error;
+        if (!cursor.open) return;
+        await runner.resume(cursor).catch(keepFailure);
+      }
+    } finally {
+      // This fails only if the connection is gone already.
+      if (cursor.open) await runner.stop(cursor, newJob(undefined)).catch(() => {});
+    }
+  }
+}
+
+/** A signal cannot be bound, so `{ signal }` is never mistaken for a named parameter, and may join those. */
+function takeSignal(given: unknown[], sql: string): AbortSignal | undefined {
+  const last = given.at(-1);
+  if (!isPlainObject(last) || !Object.hasOwn(last, 'signal')) return undefined;
+  const signal = last.signal instanceof AbortSignal ? last.signal : undefined;
+  const isParameter = !signal && /[:@$]signal\b/.test(sql) && !given.slice(0, -1).some(isPlainObject);
+  if (isParameter || Object.keys(last).length > 1) return signal;
+  if (!signal && last.signal !== undefined) throw new TypeError('Expected signal to be an AbortSignal');
+  given.pop();
+  return signal;
+}

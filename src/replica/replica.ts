@@ -1,0 +1,169 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Hydration, Hydrator } from '../../vfs/reader/hydrator.js';
+import { offerToVFS } from '../../vfs/reader/reader-vfs.js';
+import type { SnapshotLibrary } from '../../vfs/reader/snapshot-library.js';
+import type { SnapshotView } from '../../vfs/reader/snapshot-view.js';
+import { Job } from '../../vfs/reader/sql/job.js';
+import type { QueryRunner } from '../../vfs/reader/sql/query-runner.js';
+import type { PragmaOptions } from '../../vfs/sqlite/connection.js';
+import {
+  type AggregateOptions,
+  aggregateFrom,
+  type FunctionOptions,
+  type SqlFunction,
+  scalarFrom,
+} from '../../vfs/sqlite/function-options.js';
+import type { Aggregate, Scalar } from '../../vfs/sqlite/sql-functions.js';
+import { checkSql, statementsOf } from '../../vfs/sqlite/sql-text.js';
+import type { ArgumentsOf } from '../../vfs/sqlite/statement.js';
+import type { AnyFunction } from '../../vfs/sqlite/transaction.js';
+import type { HeadFeed } from './head-feed.js';
+import {
+  AsyncStatement,
+  type QueryOptions,
+  type ReplicaStatement,
+  type StatementContext,
+} from './replica-statement.js';
+import { Subscription, type SubscriptionStatus, stayAlive } from './subscription.js';
+
+export interface ReplicaStatus extends SubscriptionStatus {
+  readonly hydration: Hydration | 'off';
+}
+
+export interface ReplicaParts {
+  readonly feed: HeadFeed;
+  readonly library: SnapshotLibrary;
+  readonly runner: QueryRunner;
+  readonly hydrator: Hydrator | undefined;
+  close(): Promise<void>;
+}
+
+/** What `openReplica` gives: a read-only database that follows a bucket. */
+export class Replica extends Subscription {
+  readonly #parts: ReplicaParts;
+  readonly #context: StatementContext;
+  /** The snapshot of the transaction that the caller is in, until that ends. */
+  readonly #transaction = new AsyncLocalStorage<{ view: SnapshotView | undefined }>();
+  #openTransactions = 0;
+  #bigints = false;
+  #letExit: (() => void) | undefined;
+  #closing: Promise<void> | undefined;
+
+  constructor(parts: ReplicaParts) {
+    super(parts.feed);
+    const { feed, library, runner } = parts;
+    this.#parts = parts;
+    this.#context = { runner, newJob: (signal) => new Job(library, this.#view(), signal) };
+    offerToVFS(this, library);
+    // Whoever listens for snapshots means to wait for them.
+    feed.events.on('newListener', (event) => {
+      if (event === 'snapshot' && this.open) this.#letExit ??= stayAlive();
+    });
+    feed.events.on('removeListener', () => feed.events.listenerCount('snapshot') === 0 && this.#allowExit());
+  }
+
+  get open(): boolean {
+    return !this.#closing;
+  }
+
+  /** Makes no request. An error in the SQL shows when it runs. */
+  prepare<Parameters extends unknown[] | object = unknown[], Row = unknown>(
+    sql: string,
+  ): ReplicaStatement<ArgumentsOf<Parameters>, Row> {
+    checkSql(sql);
+    const [statement, another] = statementsOf(sql);
+    if (statement === undefined) throw new RangeError('The supplied SQL string contains no statements');
+    if (another !== undefined)
+      throw new RangeError('The supplied SQL string contains more than one statement');
+    const prepared: ReplicaStatement = new AsyncStatement(this.#context, sql, statement, this.#bigints);
+    return prepared as ReplicaStatement<ArgumentsOf<Parameters>, Row>;
+  }
+
+  /** Runs any number of statements on one snapshot, such as those that fill a temp table. */
+  async exec(sql: string, { signal }: QueryOptions = {}): Promise<this> {
+    checkSql(sql);
+    await this.transaction(async () => {
+      for (const statement of statementsOf(sql)) await this.prepare(statement).run({ signal });
+    })();
+    return this;
+  }
+
+  async pragma(
+    source: string,
+    { simple = false, signal }: PragmaOptions & QueryOptions = {},
+  ): Promise<unknown> {
+    checkSql(source);
+    const statement = this.prepare(`pragma ${source}`);
+    if ((await statement.columns({ signal })).length > 0) {
+      return simple ? statement.pluck().get({ signal }) : statement.all({ signal });
+    }
+    await statement.run({ signal });
+    return simple ? undefined : [];
+  }
+
+  /** A function that runs `body` with all of its statements on one snapshot. It holds nobody else up. */
+  transaction<Body extends AnyFunction>(
+    body: Body,
+  ): (...parameters: Parameters<Body>) => Promise<Awaited<ReturnType<Body>>> {
+    if (typeof body !== 'function') throw new TypeError('Expected first argument to be a function');
+    const replica = this;
+    return function (this: unknown, ...parameters) {
+      return replica.#onOneSnapshot(() => body.apply(this, parameters)) as Promise<Awaited<ReturnType<Body>>>;
+    };
+  }
+
+  /** Defines an SQL function, which must be synchronous. */
+  function(name: string, implementation: SqlFunction): this;
+  function(name: string, options: FunctionOptions, implementation: SqlFunction): this;
+  function(name: string, second: FunctionOptions | SqlFunction, third?: SqlFunction): this {
+    return this.#define(scalarFrom(name, second, third, this.#bigints));
+  }
+
+  aggregate<Total>(name: string, options: AggregateOptions<Total>): this {
+    return this.#define(aggregateFrom(name, options, this.#bigints));
+  }
+
+  /** Makes later statements and functions give every integer as a bigint. */
+  defaultSafeIntegers(on = true): this {
+    this.#bigints = on;
+    return this;
+  }
+
+  override status(): ReplicaStatus {
+    return { ...super.status(), hydration: this.#parts.hydrator?.state ?? 'off' };
+  }
+
+  /** Queries that are running, and any later ones, fail with `BOULE_CLOSED`. */
+  close(): Promise<void> {
+    this.#allowExit();
+    this.#closing ??= this.#parts.close();
+    return this.#closing;
+  }
+
+  #view(): SnapshotView {
+    return this.#transaction.getStore()?.view ?? this.#parts.library.current;
+  }
+
+  async #onOneSnapshot(body: () => unknown): Promise<unknown> {
+    const scope: { view: SnapshotView | undefined } = { view: this.#view() };
+    this.#openTransactions++;
+    try {
+      return await this.#transaction.run(scope, body);
+    } finally {
+      // A timer that the body started inherits the scope, and must not stay in the past.
+      scope.view = undefined;
+      // While it is enabled, every promise in the process costs more.
+      if (--this.#openTransactions === 0) this.#transaction.disable();
+    }
+  }
+
+  #define(definition: Scalar | Aggregate): this {
+    this.#parts.runner.state.add(`${definition.name.toLowerCase()}/${definition.arity}`, definition);
+    return this;
+  }
+
+  #allowExit(): void {
+    this.#letExit?.();
+    this.#letExit = undefined;
+  }
+}

@@ -1,0 +1,58 @@
+import type { SnapshotLibrary } from '../snapshot-library.js';
+import type { SnapshotView } from '../snapshot-view.js';
+
+/** Enough for a lookup through an index and a table, each several levels deep. */
+const RESTARTS = 12;
+
+/** Ends a run that met a missing chunk, so that it can start again when the chunk is there. */
+export class Restart {
+  readonly reading: Promise<unknown>;
+
+  constructor(reading: Promise<unknown>) {
+    this.reading = reading;
+    // If the run is also aborted, nobody waits for this.
+    reading.catch(() => {});
+  }
+}
+
+/** One run of one statement. */
+export class Job {
+  readonly library: SnapshotLibrary;
+  readonly view: SnapshotView;
+  readonly signal: AbortSignal | undefined;
+  /**
+   * A machine that waits for the network serves nobody else, not even from the cache. So a query that has
+   * done little gives its machine up and starts again. This is zero once that would lose work or repeat an effect.
+   */
+  restartsLeft: number = RESTARTS;
+  /** What SQLite's error code stands for. Some statements, such as integrity_check, swallow the code. */
+  failure: { readonly error: unknown } | undefined;
+
+  constructor(library: SnapshotLibrary, view: SnapshotView, signal: AbortSignal | undefined) {
+    this.library = library;
+    this.view = view;
+    this.signal = signal;
+  }
+
+  fail(error: unknown): void {
+    this.failure ??= { error };
+  }
+
+  /** Whether it has failed, been aborted, or lost its replica. */
+  mustStop(): boolean {
+    if (this.signal?.aborted) this.fail(this.signal.reason);
+    if (this.library.source.signal.aborted) this.fail(this.library.source.signal.reason);
+    return this.failure !== undefined;
+  }
+
+  throwIfStopped(): void {
+    if (this.mustStop()) throw this.failure?.error;
+  }
+
+  /** Returns once the run can start again, or throws `error` if it is a real one. */
+  async recoverFrom(error: unknown): Promise<void> {
+    if (!(error instanceof Restart)) throw error;
+    this.failure = undefined;
+    await this.library.wait(error.reading, this.signal);
+  }
+}
