@@ -3,13 +3,25 @@ import { headKey, holdKey, pointKey } from '../format/object-keys.js';
 import { databaseUrl } from '../location.js';
 import { MAX_PUBLISH_DELAY, type Repository, type StoredManifest } from '../repository.js';
 import type { RequestOptions } from '../store/object-store.js';
-import type { ResolvedSnapshot } from './resolve-snapshot.js';
+import { type At, parseAt } from './at.js';
+import { type ResolvedSnapshot, resolveSnapshot } from './resolve-snapshot.js';
 
 /** What the collector allows for clocks that disagree, and for requests that land late. */
-export const MARGIN = 6 * 60 * 60_000;
+const MARGIN = 6 * 60 * 60_000;
 
 /** A pack or a hold this young may be about to gain a manifest, so the collector leaves it alone. */
 export const PROTECTED_AGE = MAX_PUBLISH_DELAY + MARGIN;
+
+/** Resolves `at`, and holds what it finds. */
+export async function holdSnapshot(
+  repository: Repository,
+  name: string,
+  at: At | undefined,
+  { signal }: RequestOptions,
+): Promise<StoredManifest> {
+  const orNewer = parseAt(at, 0).kind === 'latest';
+  return hold(repository, await resolveSnapshot(repository, name, at, { signal }), { orNewer, signal });
+}
 
 /**
  * Makes it safe, for `MAX_PUBLISH_DELAY`, to publish a new manifest that refers to a snapshot's packs.

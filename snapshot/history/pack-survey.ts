@@ -71,3 +71,18 @@ export async function findLostPacks(
   });
   return lost;
 }
+
+/** Storing these chunks again frees the head from the packs, since it also rewrites the nodes over them. */
+export async function chunksIn(
+  repository: Repository,
+  head: Manifest,
+  packs: ReadonlySet<PackId>,
+  options: SurveyOptions,
+): Promise<number[]> {
+  const chunks = new Set<number>();
+  if (packs.size === 0) return [];
+  await visitRefs(repository, head, options, ({ pack }, chunk) => {
+    if (packs.has(pack)) chunks.add(chunk);
+  });
+  return [...chunks].sort((a, b) => a - b);
+}

@@ -1,0 +1,67 @@
+import { readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import type { Clock } from '../../snapshot/clock.js';
+import { stateFolder } from '../../vfs/tracker/state-paths.js';
+import { replacePrivateFile } from '../state/private-files.js';
+
+const MINUTE = 60_000;
+const HOUR = 60 * MINUTE;
+const DAY = 24 * HOUR;
+
+/** When a database's daily work is next due. It is kept on disk, for apps that restart more often than that. */
+export class DailySchedule {
+  readonly #database: string;
+  readonly #clock: Clock;
+  #due: number | undefined;
+  #hastened = Number.NEGATIVE_INFINITY;
+
+  constructor(database: string, clock: Clock) {
+    this.#database = database;
+    this.#clock = clock;
+  }
+
+  isDue(): boolean {
+    const now = this.#clock.now();
+    // Chance spreads the work of databases that start together, and start-up is left to replication.
+    this.#due ??= Math.max(this.#load(), now + (1 + 9 * Math.random()) * MINUTE);
+    // Never scheduled, or the clock was set back.
+    if (!(this.#due <= now + DAY)) this.#save(now + (1 + Math.random()) * (DAY / 2));
+    return now >= this.#due;
+  }
+
+  done(): void {
+    this.#save(this.#clock.now() + DAY);
+  }
+
+  /** Makes it due now, at most once an hour. */
+  hasten(): void {
+    if (this.#clock.elapsed() - this.#hastened < HOUR) return;
+    this.#hastened = this.#clock.elapsed();
+    this.#due = this.#clock.now();
+  }
+
+  retryLater(): void {
+    this.#save(this.#clock.now() + HOUR);
+  }
+
+  #load(): number {
+    try {
+      return Number.parseInt(readFileSync(this.#path(), 'utf8'), 10);
+    } catch {
+      return Number.NaN;
+    }
+  }
+
+  #save(due: number): void {
+    this.#due = Math.floor(due);
+    try {
+      replacePrivateFile(this.#path(), `${this.#due}\n`, this.#database);
+    } catch {
+      // The next process will choose a time of its own.
+    }
+  }
+
+  #path(): string {
+    return join(stateFolder(this.#database), 'maintenance-due');
+  }
+}

@@ -1,0 +1,37 @@
+import { headKey } from '../format/object-keys.js';
+import { databaseUrl } from '../location.js';
+import type { Repository } from '../repository.js';
+import type { RequestOptions } from '../store/object-store.js';
+import { gather, listPoints, listTags } from './listing.js';
+import { noDatabase } from './resolve-snapshot.js';
+import { demandDeleted } from './thinning.js';
+
+export interface Removed {
+  readonly points: number;
+  readonly tags: number;
+}
+
+/** Reads no manifest, so it also removes one that is damaged or whose key is lost. Packs are left to the collector. */
+export async function removeDatabase(
+  repository: Repository,
+  name: string,
+  { dryRun, signal }: RequestOptions & { readonly dryRun?: boolean | undefined } = {},
+): Promise<Removed> {
+  const { store } = repository;
+  const hasHead = (await store.size(headKey(name), { signal })) !== 'missing';
+  const points = await gather(listPoints(repository, name, { signal }));
+  const tags = await gather(listTags(repository, name, { signal }));
+  if (!hasHead && points.length + tags.length === 0) throw noDatabase(databaseUrl(repository.url, name));
+  async function deleteAll(objects: { readonly key: string }[]): Promise<void> {
+    const keys = objects.map(({ key }) => key);
+    demandDeleted(repository, await store.delete(keys, { signal }));
+  }
+  if (!dryRun) {
+    // The head goes last, so that a removal that is cut short leaves a database that is still listed.
+    await deleteAll([...points, ...tags]);
+    await deleteAll([{ key: headKey(name) }]);
+    // A writer may have kept one more point meanwhile.
+    await deleteAll(await gather(listPoints(repository, name, { signal })));
+  }
+  return { points: points.length, tags: tags.length };
+}

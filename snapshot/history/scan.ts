@@ -1,0 +1,119 @@
+import { concurrently } from '../concurrently.js';
+import { BouleError } from '../error.js';
+import { HOLDS, headKey, type PointId, parseHoldKey } from '../format/object-keys.js';
+import { DEFAULT_RETENTION, type Retention } from '../format/retention.js';
+import type { Repository } from '../repository.js';
+import type { FailedDelete, RequestOptions } from '../store/object-store.js';
+import { PROTECTED_AGE } from './holds.js';
+import { type Kept, listPoints, listTags } from './listing.js';
+import { PackMarker } from './pack-marker.js';
+import { thin } from './thinning.js';
+
+/** A hold is deleted this long after it has lapsed, so that no scan that began before can still need it. */
+const MAX_SCAN = 24 * 60 * 60_000;
+/** Few, so that a collector in a replicator leaves most of the request budget to its databases. */
+const AT_ONCE = 4;
+
+export interface ScanOptions extends RequestOptions {
+  readonly dryRun?: boolean | undefined;
+  /** In place of each database's own policy. */
+  readonly retention?: Retention | undefined;
+}
+
+export interface Scan {
+  readonly started: number;
+  readonly marker: PackMarker;
+  readonly databases: ReadonlySet<string>;
+  readonly deletedPoints: readonly Kept[];
+  readonly lapsedHolds: readonly string[];
+  readonly failed: readonly FailedDelete[];
+}
+
+type Standing = PointId & { readonly retention: Retention | undefined };
+
+/**
+ * Thins history, and finds every pack that is in use. It throws if it cannot read all that it must.
+ *
+ * References only ever move from heads to points, or to anywhere under a hold. Reading in that
+ * order, a scan cannot miss one that moves while it runs.
+ */
+export async function scanRepository(repository: Repository, options: ScanOptions): Promise<Scan> {
+  const { clock, store } = repository;
+  const { signal, dryRun } = options;
+  const started = clock.now();
+  const marker = new PackMarker(repository);
+  const markAll = (
+    objects: Iterable<{ name: string; key: string }> | AsyncIterable<{ name: string; key: string }>,
+  ): Promise<void> =>
+    concurrently(objects, { limit: AT_ONCE, signal }, async (object, signal) => {
+      await marker.markObject(object, { signal });
+    });
+
+  const heads = new Map<string, Standing>();
+  await concurrently(
+    await repository.listDatabases({ signal }),
+    { limit: AT_ONCE, signal },
+    async (name, signal) => {
+      const head = await marker.markObject({ name, key: headKey(name) }, { signal });
+      if (head) heads.set(name, { sequence: head.sequence, time: head.time, retention: head.retention });
+    },
+  );
+
+  const expired: Kept[] = [];
+  async function* retainedPoints(): AsyncGenerator<Kept> {
+    for await (const [name, points] of byDatabase(listPoints(repository, undefined, { signal }))) {
+      const head = heads.get(name);
+      // History without a head may be all that is left of a database, and its policy went with the head.
+      const thinned =
+        head && thin(points, head, options.retention ?? head.retention ?? DEFAULT_RETENTION, started);
+      for (const point of thinned?.expired ?? []) expired.push(point);
+      yield* thinned?.retained ?? points;
+    }
+  }
+  await markAll(retainedPoints());
+  await markAll(listTags(repository, undefined, { signal }));
+
+  // An expired point can be forked for as long as it is there. So it goes before the holds are
+  // read, and one that would not go is still in use.
+  const failed = dryRun
+    ? []
+    : await store.delete(
+        expired.map(({ key }) => key),
+        { signal },
+      );
+  const stayed = new Set(failed.map(({ key }) => key));
+  await markAll(expired.filter(({ key }) => stayed.has(key)));
+
+  const holds: { name: string; key: string }[] = [];
+  const lapsedHolds: string[] = [];
+  for await (const { key } of store.list(HOLDS, { signal })) {
+    const hold = parseHoldKey(key);
+    if (hold && started - hold.time <= PROTECTED_AGE) holds.push({ name: hold.name, key });
+    else if (hold && started - hold.time > PROTECTED_AGE + MAX_SCAN) lapsedHolds.push(key);
+  }
+  await markAll(holds);
+
+  if (clock.now() - started > MAX_SCAN) {
+    throw new BouleError(
+      'BOULE_TIMEOUT',
+      `Reading ${repository.url} took more than a day, so no pack was deleted.`,
+      {
+        hint: 'Run `boule gc` again, close to the bucket.',
+      },
+    );
+  }
+  const deletedPoints = expired.filter(({ key }) => !stayed.has(key));
+  return { started, marker, databases: new Set(heads.keys()), deletedPoints, lapsedHolds, failed };
+}
+
+async function* byDatabase(points: AsyncIterable<Kept>): AsyncGenerator<[string, Kept[]]> {
+  let group: [string, Kept[]] | undefined;
+  for await (const point of points) {
+    if (group?.[0] !== point.name) {
+      if (group) yield group;
+      group = [point.name, []];
+    }
+    group[1].push(point);
+  }
+  if (group) yield group;
+}

@@ -1,0 +1,30 @@
+import { type Command, Option } from 'commander';
+import { tag, untag } from '../../history/tag.js';
+import { AT_HELP, type BucketFlags, bucketCommand, bucketOptions } from '../command.js';
+import { formatSnapshot, printResult } from '../output.js';
+
+interface Flags extends BucketFlags {
+  readonly at?: string;
+  readonly force?: boolean;
+  readonly remove?: boolean;
+}
+
+export const tagCommand: Command = bucketCommand(
+  'tag',
+  'Name a snapshot, and keep it until the tag is removed',
+  'boule tag s3://bucket/prod/app before-migration',
+  'boule tag s3://bucket/prod/app before-migration --remove',
+)
+  .argument('<url>', 'the database in the bucket')
+  .argument('<name>', 'the tag: a letter, then letters, digits, "_", "." or "-"')
+  .option('--at <when>', AT_HELP)
+  .option('--force', 'move the tag if it is on another snapshot')
+  .addOption(new Option('--remove', 'remove the tag').conflicts(['at', 'force']))
+  .action(async (url: string, name: string, flags: Flags) => {
+    if (flags.remove) {
+      await untag(url, name, bucketOptions(flags));
+      return printResult(flags, { tag: name, removed: true }, () => `Removed the tag ${name}`);
+    }
+    const snapshot = await tag(url, name, { ...bucketOptions(flags), at: flags.at, force: flags.force });
+    printResult(flags, { tag: name, snapshot }, () => `Tagged ${formatSnapshot(snapshot)} as ${name}`);
+  });

@@ -1,0 +1,158 @@
+import { createHash } from 'node:crypto';
+import { expect, test } from 'vitest';
+import { collect } from '#dist/snapshot/history/collect.js';
+import { planCompaction } from '#dist/snapshot/history/compaction.js';
+import { forkDatabase } from '#dist/snapshot/history/fork.js';
+import { removeDatabase } from '#dist/snapshot/history/remove-database.js';
+import { addTag, removeTag } from '#dist/snapshot/history/tags.js';
+import { thinHistory } from '#dist/snapshot/history/thinning.js';
+import { findTwin } from '#dist/snapshot/history/twins.js';
+import { MAX_PUBLISH_DELAY } from '#dist/snapshot/repository.js';
+import { SnapshotReader } from '#dist/snapshot/snapshot-reader.js';
+import {
+  DAY,
+  HOUR,
+  MINUTE,
+  seededRandom,
+  simulatedBucket,
+  steppedClient,
+} from '../../support/simulated-bucket.js';
+import { buildSnapshot, noise } from '../../support/snapshots.js';
+
+const NAMES = ['a', 'b', 'c'];
+const CHUNK = 65536;
+const CHUNKS = 7;
+const CONTENTS = Array.from({ length: 24 }, (_, seed) => noise(CHUNK, seed));
+const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
+
+/** What the clients of one bucket can do. Each takes a repository of its own, as a process would. */
+function activities(bucket, random, committed) {
+  const pick = (choices) => choices[random(choices.length)];
+  const files = new Map();
+  const waiting = new Map();
+  const at = (name) =>
+    pick([
+      undefined,
+      undefined,
+      'keep',
+      ...bucket.snapshots().flatMap(({ manifest }) => (manifest.name === name ? [manifest.sequence] : [])),
+    ]);
+  let sequence = 1;
+
+  async function capture(repository, name) {
+    const capturedAt = bucket.clock.now();
+    const head = await repository.readHead(name);
+    const chunks = [...(files.get(head ? name : pick(NAMES)) ?? CONTENTS.slice(0, CHUNKS))];
+    for (let edits = head ? random(CHUNKS) : 0; edits > 0; edits--) chunks[random(CHUNKS)] = pick(CONTENTS);
+    files.set(name, chunks);
+    const file = Buffer.concat(chunks);
+    committed.add(digest(file));
+    const base =
+      head ??
+      (await findTwin(repository, name, { fileSize: file.length, chunkSize: CHUNK, firstChunk: chunks[0] }));
+    const uploadAgain = new Set(
+      head && random(2) ? (await planCompaction(repository, head.manifest)).chunks : [],
+    );
+    return {
+      head,
+      capturedAt,
+      bytes: await buildSnapshot(repository, name, file, { base, uploadAgain, sequence: ++sequence }),
+    };
+  }
+
+  /** As the replicator does it: packs, then a point of the old head, then the head, unless too late. */
+  async function write(repository, name) {
+    const ready = waiting.get(name) ?? (await capture(repository, name));
+    waiting.delete(name);
+    if (random(4) === 0) return void waiting.set(name, ready);
+    if (ready.head && random(3) > 0) await repository.keepPoint(name, ready.head);
+    if (bucket.clock.now() - ready.capturedAt >= MAX_PUBLISH_DELAY) return;
+    const head = await repository.putHead(name, ready.bytes, ready.head);
+    if (head !== 'refused' && random(3) === 0) await thinHistory(repository, head.manifest);
+  }
+
+  const collector = (repository) => collect(repository, { grace: pick([0, 0, undefined]) });
+  const fork = (repository, name) => forkDatabase(repository, name, pick(NAMES), { at: at(name) });
+  const tag = (repository, name) => addTag(repository, name, 'keep', { at: at(name), force: true });
+  const untag = (repository, name) => removeTag(repository, name, 'keep');
+  const remove = (repository, name) => removeDatabase(repository, name);
+  return {
+    collector,
+    all: [write, write, write, write, collector, collector, collector, fork, fork, tag, untag, remove],
+  };
+}
+
+async function simulate(seed) {
+  const random = seededRandom(seed);
+  const bucket = simulatedBucket();
+  const committed = new Set();
+  const { collector, all } = activities(bucket, random, committed);
+  const witness = await bucket.connect();
+  const packsOf = new Map();
+  const totals = { snapshots: 0, deletedPacks: 0 };
+  let packs = [];
+
+  async function check() {
+    for (const key of bucket.keys().filter((key) => /^(heads|history|tags)\//.test(key))) {
+      const { bytes } = bucket.objects.get(key);
+      if (!packsOf.has(bytes)) {
+        const { manifest } = bucket.snapshots().find((snapshot) => snapshot.key === key);
+        const reader = new SnapshotReader(witness, manifest);
+        const file = Buffer.concat(await reader.read(await reader.locate([...Array(CHUNKS).keys()])));
+        expect(committed, key).toContain(digest(file));
+        packsOf.set(
+          bytes,
+          (await bucket.refsOf(manifest)).map(({ pack }) => `packs/${pack}`),
+        );
+        totals.snapshots++;
+      }
+      const lost = packsOf.get(bytes).find((pack) => !bucket.objects.has(pack));
+      if (lost) expect.fail(`${key} lacks ${lost}`);
+    }
+    totals.deletedPacks += packs.filter((key) => !bucket.objects.has(key)).length;
+    packs = bucket.keys('packs/');
+  }
+
+  let clients = [];
+  for (let round = 0; round < 30; round++) {
+    for (let count = 2 + random(4); count > 0; count--) {
+      const work = all[random(all.length)];
+      const client = await steppedClient(bucket, (repository) =>
+        work(repository, NAMES[random(NAMES.length)]),
+      );
+      clients.push(Object.assign(client, { mayPause: work === collector }));
+    }
+    const paused = [];
+    while (clients.length > 0) {
+      const client = clients[random(clients.length)];
+      // Bursts of every length, so that one client's whole work can fall between two steps of another.
+      for (let burst = 2 ** random(5); burst > 0 && !client.done; burst--) {
+        await client.step(random(4));
+        await check();
+      }
+      if (random(20) === 0) await client.crash();
+      if (client.error)
+        expect(['BOULE_NOT_FOUND', 'BOULE_EXISTS', 'BOULE_TIMEOUT'], client.error.stack).toContain(
+          client.error.code,
+        );
+      if (!client.done && client.mayPause && random(8) === 0) paused.push(client);
+      clients = clients.filter((other) => !other.done && !paused.includes(other));
+    }
+    clients = paused;
+    bucket.clock.advance([MINUTE, 2 * HOUR, 23 * HOUR, 31 * HOUR, 3 * DAY, 40 * DAY][random(6)]);
+  }
+  for (const client of clients) await client.crash();
+  return totals;
+}
+
+// BOULE_SEEDS=1000 runs it for longer.
+const seeds = [...Array(Number(process.env.BOULE_SEEDS ?? 12)).keys()];
+
+test.each(seeds)(
+  'through publishing, outages, forks, collection and crashes, no snapshot lacks a chunk: seed %i',
+  async (seed) => {
+    const { snapshots, deletedPacks } = await simulate(seed);
+    expect(snapshots).toBeGreaterThan(5);
+    expect(deletedPacks).toBeGreaterThan(0);
+  },
+);
