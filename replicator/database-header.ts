@@ -1,6 +1,10 @@
 import { BouleError } from '../snapshot/error.js';
+import { chunkLength } from '../snapshot/format/geometry.js';
+import type { Head, Repository } from '../snapshot/repository.js';
+import { SnapshotReader } from '../snapshot/snapshot-reader.js';
 
 const MAGIC = Buffer.from('SQLite format 3\0');
+const WAL_VERSION = 2;
 
 /** Refuses a file that SQLite would refuse, so that it never replaces a good head. Returns its change counter. */
 export function checkDatabaseHeader(path: string, start: Buffer, size: number): number {
@@ -15,6 +19,18 @@ export function checkDatabaseHeader(path: string, start: Buffer, size: number): 
     throw notADatabase(`${path} is cut short: it has ${size} of ${pages * pageSize} bytes.`);
   }
   return changeCounter;
+}
+
+/**
+ * The change counter that the head's source cannot fall behind, even by losing power. There is none in
+ * WAL mode, where `synchronous=NORMAL` may lose the last commits, and replication must then carry on.
+ */
+export function durableChangeCounter(repository: Repository, { manifest }: Head): number | undefined {
+  const first = manifest.inline.get(0);
+  if (!first || first === 'zero') return undefined;
+  const chunk = { kind: 'inline', number: 0, size: chunkLength(manifest, 0), ...first } as const;
+  const start = Buffer.from(new SnapshotReader(repository, manifest).readLocal(chunk));
+  return start.length < 100 || start[18] === WAL_VERSION ? undefined : start.readUInt32BE(24);
 }
 
 function notADatabase(problem: string): BouleError {

@@ -28,6 +28,11 @@ export class Lineage {
     return manifest.fileSize === 0 || (manifest.writer === writer && manifest.sequence < confirmed);
   }
 
+  /** Whether a PUT that got no answer could still replace `head`. */
+  mayBeOvertaken(head: Head): boolean {
+    return (this.#current().heads.at(-1) ?? head.digest) !== head.digest;
+  }
+
   /** A sequence is never used twice, so it may skip one that was tried. */
   nextSequence(head: Head | undefined): number {
     return Math.max(this.#current().tried, head?.manifest.sequence ?? 0) + 1;

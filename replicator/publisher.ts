@@ -2,6 +2,7 @@ import { hostname } from 'node:os';
 import { type Head, MAX_PUBLISH_DELAY } from '../snapshot/repository.js';
 import { type Assignment, type Captured, Capturer } from './capturer.js';
 import { Copier } from './copier.js';
+import { durableChangeCounter } from './database-header.js';
 import { HistoryKeeper } from './history-keeper.js';
 import { conflictError, type Lineage } from './lineage.js';
 import type { Baseline, Ready } from './spool.js';
@@ -46,7 +47,7 @@ export class Publisher {
   async connect(): Promise<'connected' | 'busy'> {
     const { settings, repository, spool, signal } = this.#assignment;
     const isTakeover = isTakeoverClaimed(settings.path, settings.url);
-    if (this.#base && (this.#base.isTakeover || !isTakeover)) return 'connected';
+    if (this.#base && this.#isEntitled() && (this.#base.isTakeover || !isTakeover)) return 'connected';
     this.#base = undefined;
     const head = await repository.readHead(settings.name, { signal });
     if (!head) {
@@ -102,8 +103,7 @@ export class Publisher {
       });
       if (captured === 'busy') return captured;
       if (captured.rescanned) board.countRescan();
-      // A takeover publishes even an equal file, since the new head is what shuts the other writer out.
-      if (base.head && !base.isTakeover && !captured.builder.changed) {
+      if (base.head && !captured.builder.changed && !this.#needsFence(base.head)) {
         captured.builder.discard();
         this.#rebase(base.head, captured);
         return 'unchanged';
@@ -125,6 +125,7 @@ export class Publisher {
       board.progress({ phase: 'upload', doneBytes, totalBytes }),
     );
     if (replaced) await this.#history.beforeReplacing(replaced, signal);
+    if (!this.#isEntitled()) return 'refused';
     this.#lineage.recordAttempt(ready.sequence, ready.digest, replaced);
     await beforeHead();
     // The upload may have taken so long that its first packs are no longer safe from the collector.
@@ -154,6 +155,16 @@ export class Publisher {
     return this.#copier.cancel();
   }
 
+  /** A new file may get the path and even the inode of the old one at any moment, and inherits nothing. */
+  #isEntitled(): boolean {
+    return !this.head || this.#lineage.mayReplace(this.head);
+  }
+
+  /** Even an equal file is published if only a new head can shut out another writer, or a late PUT of ours. */
+  #needsFence(head: Head): boolean {
+    return Boolean(this.#base?.isTakeover) || this.#lineage.mayBeOvertaken(head);
+  }
+
   async #adoptIfEqual(head: Head): Promise<'connected' | 'busy'> {
     const captured = await this.#capturer.capture({ head });
     if (captured === 'busy') return captured;
@@ -168,14 +179,12 @@ export class Publisher {
   /** The identity cannot tell when a file is emptied or overwritten in place, but its header can. */
   #refuseRewoundFile({ head, baseline, isTakeover }: Base, size: number, changeCounter: number): void {
     if (!head || head.manifest.fileSize === 0 || isTakeover) return;
-    if (size > 0 && !(baseline && ((changeCounter - baseline.changeCounter) | 0) < 0)) return;
+    const { settings, repository } = this.#assignment;
+    const reached = baseline?.changeCounter ?? durableChangeCounter(repository, head) ?? changeCounter;
+    if (size > 0 && ((changeCounter - reached) | 0) >= 0) return;
     this.#lineage.disown();
     this.#base = undefined;
-    throw conflictError(
-      this.#assignment.settings,
-      head,
-      size === 0 ? 'is empty' : 'has gone back to an older state',
-    );
+    throw conflictError(settings, head, size === 0 ? 'is empty' : 'has gone back to an older state');
   }
 
   async #seal({ builder, mark, changeCounter }: Captured, capturedAt: number): Promise<Omit<Ready, 'packs'>> {

@@ -69,7 +69,8 @@ export class Spool {
     const ready = this.#read<Ready>('ready');
     const hasPack = ({ id, size }: Ready['packs'][number]): boolean =>
       this.isSent(id) || statSync(this.#packPath(id), { throwIfNoEntry: false })?.size === size;
-    return ready?.packs.every(hasPack) ? ready : undefined;
+    const isWhole = ready && typeof ready.manifest === 'string' && Array.isArray(ready.packs);
+    return isWhole && ready.packs.every(hasPack) ? ready : undefined;
   }
 
   setBaseline({ url, digest, mark, changeCounter }: Baseline): void {
@@ -96,9 +97,10 @@ export class Spool {
     createPrivateFolder(this.#folder, this.#database);
   }
 
-  #read<T>(name: string): T | undefined {
+  #read<T extends Baseline>(name: string): T | undefined {
     try {
-      return JSON.parse(readFileSync(`${this.#folder}/${name}`, 'utf8'));
+      const record: T | null = JSON.parse(readFileSync(`${this.#folder}/${name}`, 'utf8'));
+      return typeof record?.mark?.epoch === 'number' ? record : undefined;
     } catch (error) {
       if (error instanceof SyntaxError || hasCode(error, 'ENOENT')) return undefined;
       throw error;

@@ -40,11 +40,13 @@ export class Tenure {
     tracker.dropDescriptor();
   }
 
-  /** False once the database or its tracker was deleted or replaced. */
+  /** False once the database or its tracker was deleted or replaced, or the tracker was cut short. */
   stands(): boolean {
+    const length = this.tracker.statedLength();
     const file = statSync(this.#path, { bigint: true, throwIfNoEntry: false });
     const tracker = statSync(trackerPath(this.#path), { throwIfNoEntry: false });
-    return file !== undefined && this.tracker.belongsTo(file) && tracker?.ino === this.#trackerInode;
+    const isOurs = tracker?.ino === this.#trackerInode && tracker.size >= length;
+    return isOurs && file !== undefined && this.tracker.belongsTo(file);
   }
 
   end(): void {

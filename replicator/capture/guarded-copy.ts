@@ -1,6 +1,7 @@
 import { closeSync, existsSync, rmSync } from 'node:fs';
 import { setImmediate } from 'node:timers/promises';
 import { readAt, writeAt } from '../../vfs/file-bytes.js';
+import { isInWalMode } from '../../vfs/tracker/side-files.js';
 import { bootFolder } from '../../vfs/tracker/state-paths.js';
 import { VersionTag } from '../../vfs/tracker/version-tag.js';
 import { ensureDiskSpace } from '../state/disk-space.js';
@@ -64,7 +65,7 @@ export class GuardedCopy implements FrozenFile {
 
   async #fill(source: Source, memory: WalMemory, guard: Guard, patience: number): Promise<void> {
     const { path, fd, clock, signal } = source;
-    const mayBeCheckpointed = !guard.holdsWalIndex && existsSync(`${path}-wal`);
+    const mayBeCheckpointed = !guard.holdsWalIndex && (isInWalMode(fd) || existsSync(`${path}-wal`));
     const tag = mayBeCheckpointed ? await settledTag(source) : new VersionTag(fd);
     const wal = tag.size > 0 ? await WalOverlay.open(path, memory) : undefined;
     try {

@@ -2,7 +2,7 @@ import { existsSync } from 'node:fs';
 import { RESERVED, SHARED } from '../../vfs/lock-bytes.js';
 import { heldByOthers } from '../../vfs/posix/range-lock.js';
 import { Field, writerLock } from '../../vfs/tracker/layout.js';
-import { journalHasContent } from '../../vfs/tracker/side-files.js';
+import { isInWalMode, journalHasContent } from '../../vfs/tracker/side-files.js';
 import { VersionTag } from '../../vfs/tracker/version-tag.js';
 import { Setback, type Source } from './source.js';
 
@@ -44,7 +44,9 @@ export async function adopt(source: Source): Promise<void> {
   const { path, fd, tracker } = source;
   const tag = await settledTag(source);
   // Beside a WAL the main file changes only by checkpoints, and the WAL's frames cover an unfinished one.
-  const mayBeWriting = !existsSync(`${path}-wal`) && heldByOthers(fd, SHARED) === 'exclusive';
+  // SQLite ignores an empty WAL beside a rollback-mode file, and changes modes under a journal.
+  const isBesideWal = isInWalMode(fd) && existsSync(`${path}-wal`) && !journalHasContent(path);
+  const mayBeWriting = !isBesideWal && heldByOthers(fd, SHARED) === 'exclusive';
   if (mayBeWriting || hasHotJournal(source) || !tag.equals(new VersionTag(fd))) {
     if (checkTrust(source) === 'trusted') return;
     throw new Setback('untracked-write');

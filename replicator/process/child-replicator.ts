@@ -87,11 +87,15 @@ function start(): void {
 }
 
 function hear(line: string): void {
-  // A module preloaded through NODE_OPTIONS may print lines of its own.
-  if (!line.startsWith('{"type":')) return;
-  const notice: Notice = JSON.parse(line);
-  if (notice.type === 'removed') removals.get(notice.id)?.();
-  else if (notice.type === 'failure') entries.get(notice.id)?.onFailure(notice.failure);
+  let notice: Notice | null;
+  try {
+    notice = JSON.parse(line);
+  } catch {
+    // A module preloaded through NODE_OPTIONS may print lines of its own, and a kill may cut one short.
+    return;
+  }
+  if (notice?.type === 'removed') removals.get(notice.id)?.();
+  else if (notice?.type === 'failure') entries.get(notice.id)?.onFailure(notice.failure);
 }
 
 function restart(how: string): void {

@@ -13,7 +13,11 @@ static bool is_pinned(const struct episode *episode) {
 }
 
 // A pin that cannot be served is taken down, which costs no rescan.
-static void break_pin(struct episode *episode) { replace(episode->tracker, FIELD_PINNED, episode->epoch, 0); }
+static void break_pin(struct episode *episode) {
+  replace(episode->tracker, FIELD_PINNED, episode->epoch, 0);
+  // If the copies have filled the disk, SQLite needs that room for the write that follows.
+  if (episode->saved_copies >= 0 && ftruncate(episode->saved_copies, 0) != 0) spoil(episode->tracker);
+}
 
 static bool record_pinned_shape(struct episode *episode) {
   struct tracker *tracker = episode->tracker;
@@ -48,14 +52,18 @@ static bool save(struct episode *episode, uint64_t region) {
 
 bool episode_open(struct episode *episode, const struct database *database, struct tracker *tracker) {
   struct version_tag tag;
-  bool has_tag = tag_read(&tag, database);
-  // Spoil before announcing: a replicator that sees an open episode relies on this check being done.
-  if (!has_tag || load(tracker, FIELD_OWNER) != 0 || !tag_is_known(&tag, tracker)) spoil(tracker);
-  if (!has_tag) return false;
+  if (!tag_read(&tag, database)) {
+    spoil(tracker);
+    return false;
+  }
+  bool is_suspect = load(tracker, FIELD_OWNER) != 0 || !tag_is_known(&tag, tracker);
   *episode = (struct episode){.database = database, .tracker = tracker, .size = tag.size, .saved_copies = -1};
   // Announce, then look again. The replicator advances, then looks for us, so one sees the other.
   do {
     episode->epoch = load(tracker, FIELD_EPOCH);
+    // After reading the epoch, so that its pin is spoiled too: we might save torn bytes for it.
+    // Before announcing, since a replicator that sees an open episode relies on this check being done.
+    if (is_suspect) spoil(tracker);
     store(tracker, FIELD_EPISODE_EPOCH, episode->epoch);
     store(tracker, FIELD_OWNER, tracker->writer);
   } while (load(tracker, FIELD_EPOCH) != episode->epoch);

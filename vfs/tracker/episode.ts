@@ -1,4 +1,4 @@
-import { closeSync, openSync } from 'node:fs';
+import { closeSync, ftruncateSync, openSync } from 'node:fs';
 import { readAt, writeAt } from '../file-bytes.js';
 import { changedAt, Field, REGION_SIZE, savedFor } from './layout.js';
 import { journalHasContent, walSalts } from './side-files.js';
@@ -34,11 +34,13 @@ export class Episode {
     const tag = new VersionTag(file.fd);
     this.#file = file;
     this.#size = tag.size;
-    // Spoil before announcing: a replicator that sees an open episode relies on this check being done.
-    if (tracker.load(Field.owner) !== 0 || !tag.isKnownTo(tracker)) tracker.spoil();
+    const isSuspect = tracker.load(Field.owner) !== 0 || !tag.isKnownTo(tracker);
     // Announce, then look again. The replicator advances, then looks for us, so one sees the other.
     do {
       this.#epoch = tracker.load(Field.epoch);
+      // After reading the epoch, so that its pin is spoiled too: we might save torn bytes for it.
+      // Before announcing, since a replicator that sees an open episode relies on this check being done.
+      if (isSuspect) tracker.spoil();
       tracker.store(Field.episodeEpoch, this.#epoch);
       tracker.store(Field.owner, file.writer);
     } while (tracker.load(Field.epoch) !== this.#epoch);
@@ -87,6 +89,8 @@ export class Episode {
       work();
     } catch {
       tracker.replace(Field.pinned, this.#epoch, 0);
+      // If the copies have filled the disk, SQLite needs that room for the write that follows.
+      if (this.#savedCopies !== undefined) ftruncateSync(this.#savedCopies, 0);
     }
   }
 

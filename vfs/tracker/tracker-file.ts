@@ -56,7 +56,8 @@ export class TrackerFile {
     } finally {
       if (!tracker) closeSync(fd);
     }
-    if (tracker?.belongsTo(file)) return tracker;
+    // The length is read last, since a tracker grows before it says so.
+    if (tracker?.belongsTo(file) && tracker.statedLength() <= fstatSync(fd).size) return tracker;
     tracker?.close();
     return undefined;
   }
@@ -79,6 +80,11 @@ export class TrackerFile {
       this.loadWide(Field.device) === file.dev &&
       this.loadWide(Field.inode) === file.ino
     );
+  }
+
+  /** A tracker whose file is shorter than this is damaged. */
+  statedLength(): number {
+    return bytesFor(this.load(Field.capacity));
   }
 
   inode(): number {
