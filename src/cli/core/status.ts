@@ -6,7 +6,7 @@ import { formatDuration } from '../../../snapshot/duration.js';
 import { BouleError } from '../../../snapshot/error.js';
 import { stateFolder } from '../../../vfs/tracker/state-paths.js';
 import { realPath } from '../../real-path.js';
-import { command } from '../command.js';
+import { command, durationFlag } from '../command.js';
 import {
   formatBytes,
   formatSnapshot,
@@ -20,11 +20,21 @@ export const statusCommand: Command = command(
   'status',
   'Show how far the bucket is behind a file, and why',
   'boule status app.db',
+  'boule status app.db --max-lag 30s',
 )
   .argument('<file>', 'the database')
-  .action((file: string, flags: OutputFlags) => {
+  .option(
+    '--max-lag <duration>',
+    'exit with 1 beyond this lag, in a conflict, or with no replicator',
+    durationFlag,
+  )
+  .action((file: string, flags: OutputFlags & { readonly maxLag?: number }) => {
     const status = replicationStatus(replicatedFile(file));
     printResult(flags, status, () => describe(status));
+    const problem = flags.maxLag === undefined ? undefined : findProblem(status, flags.maxLag);
+    if (!problem) return;
+    if (!flags.json) process.stderr.write(`Unhealthy: ${problem}.\n`);
+    process.exitCode = 1;
   });
 
 /** The real path of a database that has been set up for replication. */
@@ -35,6 +45,13 @@ export function replicatedFile(file: string): string {
   throw new BouleError('BOULE_NOT_REPLICATED', `${path} has never been replicated.`, {
     hint: 'Open it with replicateTo, or run: boule replicate FILE URL',
   });
+}
+
+function findProblem({ state, lag }: ReplicationStatus, maxLag: number): string | undefined {
+  // Of untracked commits only the newest leaves its time, so with no replicator the lag says too little.
+  if (state === 'stopped') return 'no replicator is running';
+  if (state === 'conflict') return 'a conflict has stopped replication';
+  return lag > maxLag ? `the lag is over ${formatDuration(maxLag)}` : undefined;
 }
 
 function describe(status: ReplicationStatus): string {

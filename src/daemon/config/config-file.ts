@@ -1,0 +1,118 @@
+import { dirname, resolve, sep } from 'node:path';
+import { parseKeys } from '../../../snapshot/format/encryption.js';
+import { parseRetention } from '../../../snapshot/format/retention.js';
+import { parseLocation } from '../../../snapshot/location.js';
+import { invalidOption, TEXT } from '../../../snapshot/option-rules.js';
+import { CREDENTIAL_RULES, S3_RULES } from '../../../snapshot/store/s3-options.js';
+import { REPLICATOR_RULES, type ReplicatorOptions } from '../../replication-options.js';
+import { DAEMON_RULES, type DaemonOptions, overlay } from '../daemon-options.js';
+import { PATTERNS } from '../discovery/patterns.js';
+import { type Entry, resolveSource, type Source, SourceList } from '../sources.js';
+import { type Section, SectionReader } from './section-reader.js';
+import { type Member, type Place, YamlFile } from './yaml-file.js';
+
+const { maxRequestsPerSecond: _forTheWholeProcess, ...DATABASE_RULES } = REPLICATOR_RULES;
+
+const TOP: Section = {
+  where: 'at the top level',
+  rules: {
+    databases: ['a list with at least one entry', (value) => Array.isArray(value) && value.length > 0],
+    ...DAEMON_RULES,
+  },
+};
+const ENTRY: Section = {
+  where: 'in an entry of databases',
+  rules: { path: TEXT, directory: TEXT, pattern: PATTERNS, replicateTo: TEXT, ...DATABASE_RULES },
+};
+const S3: Section = { where: 'under s3', rules: S3_RULES };
+const CREDENTIALS: Section = { where: 'under s3.credentials', rules: CREDENTIAL_RULES };
+
+export interface Config {
+  readonly options: DaemonOptions;
+  readonly sources: readonly Source[];
+}
+
+/** `overrides` replace what the file says at its top level. */
+export function readConfig(path: string, overrides: DaemonOptions = {}, env = process.env): Config {
+  return new ConfigFile(path, env).read(overrides);
+}
+
+class ConfigFile {
+  readonly #folder: string;
+  readonly #file: YamlFile;
+  readonly #reader: SectionReader;
+
+  constructor(path: string, env: NodeJS.ProcessEnv) {
+    this.#folder = dirname(resolve(path));
+    this.#file = new YamlFile(path);
+    this.#reader = new SectionReader(this.#file, env, [TOP, ENTRY, S3, CREDENTIALS]);
+  }
+
+  read(overrides: DaemonOptions): Config {
+    const { root } = this.#file;
+    const { databases, ...written } = this.#section(root, TOP);
+    if (!databases) {
+      throw this.#file.error(root, 'The file lists no databases.', 'docs/daemon.md has an example.');
+    }
+    const options = overlay<DaemonOptions>(written, overrides);
+    const sources = new SourceList();
+    for (const place of databases as Place[]) {
+      const entry = this.#section(place, ENTRY) as Entry & ReplicatorOptions;
+      this.#reader.at(place, () => sources.add(resolveSource(entry, overlay(options, entry))));
+    }
+    return { options, sources: sources.inOrder() };
+  }
+
+  #section(place: Place, section: Section): Record<string, unknown> {
+    return this.#reader.read(place, section, (member) => this.#special(member));
+  }
+
+  #special(member: Member): unknown {
+    const { name, value: place } = member;
+    if (name === 'databases') return this.#file.items(place) ?? [];
+    if (name === 's3') return this.#section(place, S3);
+    if (name === 'credentials') return this.#section(place, CREDENTIALS);
+    const refine = this.#refinements[name];
+    if (!refine) return undefined;
+    const value = this.#reader.value(member, TEXT);
+    // The rule speaks for a value of the wrong kind.
+    if (typeof value !== 'string' && !(name === 'key' && Array.isArray(value))) return value;
+    return this.#reader.at(place, () => refine(value as string));
+  }
+
+  readonly #refinements: Readonly<Record<string, (text: string) => unknown>> = {
+    path: (text) => this.#path(text),
+    directory: (text) => this.#path(text),
+    spoolDir: (text) => this.#path(text),
+    replicateTo: (text) => this.#url(text),
+    packsTo: (text) => this.#url(text),
+    key: (keys) => {
+      parseKeys(keys);
+      return keys;
+    },
+    retention: (text) => {
+      parseRetention(text);
+      return text;
+    },
+    keyFile: (text) => {
+      if (/^([0-9a-f]{64}|[\w+/-]{43}=)$/i.test(text.trim())) {
+        throw invalidOption('keyFile takes a path, and this is a key.', 'Use key for the key itself.');
+      }
+      return this.#path(text);
+    },
+  };
+
+  /** A service's working directory is rarely the one that the file's author had in mind. */
+  #path(text: string): string {
+    if (/^~([/\\]|$)/.test(text)) throw invalidOption('A ~ is not expanded here.', `Write \${HOME}.`);
+    if (/^(s3|file):\/\//i.test(text)) throw invalidOption('A local path belongs here, and not a URL.');
+    if (text === '') throw invalidOption('The path is empty.');
+    return resolve(this.#folder, text);
+  }
+
+  #url(text: string): string {
+    const { name } = parseLocation(text);
+    if (/^(s3|file):/i.test(text)) return text;
+    return this.#path(text) + (name === undefined ? sep : '');
+  }
+}

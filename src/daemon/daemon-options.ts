@@ -1,0 +1,43 @@
+import type { Duration } from '../../snapshot/duration.js';
+import { DURATION, type Rule, type Rules } from '../../snapshot/option-rules.js';
+import { REPLICATOR_RULES, type ReplicatorOptions } from '../replication-options.js';
+import { LOG_FORMATS, LOG_LEVELS, type LogOptions } from './log.js';
+import { parseListenAddress } from './monitor/listen-address.js';
+
+/** What holds for a whole daemon. Its `ReplicatorOptions` are the defaults of its databases. */
+export interface DaemonOptions extends ReplicatorOptions, LogOptions {
+  /** Where to serve /metrics and /health: a port on loopback, or `host:port`. */
+  readonly listen?: string | undefined;
+  /** The lag beyond which /health fails. Default: 5 minutes. */
+  readonly maxLag?: Duration | undefined;
+}
+
+export const DAEMON_RULES: Rules<DaemonOptions> = {
+  listen: [
+    'a port, or an address such as 0.0.0.0:9090',
+    (value) => typeof value === 'string' && parseListenAddress(value) !== undefined,
+  ],
+  maxLag: DURATION,
+  logFormat: oneOf(LOG_FORMATS),
+  logLevel: oneOf(LOG_LEVELS),
+  ...REPLICATOR_RULES,
+};
+
+/** `base`, with whatever `over` sets. `s3` is merged key by key, and a key of either kind replaces both. */
+export function overlay<Options extends ReplicatorOptions>(base: Options, over: Options): Options {
+  const hasKey = over.key !== undefined || over.keyFile !== undefined;
+  return {
+    ...base,
+    ...(hasKey && { key: undefined, keyFile: undefined }),
+    ...defined(over),
+    s3: { ...base.s3, ...defined(over.s3 ?? {}) },
+  };
+}
+
+function defined(options: object): object {
+  return Object.fromEntries(Object.entries(options).filter(([, value]) => value !== undefined));
+}
+
+function oneOf(choices: readonly string[]): Rule {
+  return [`one of ${choices.join(', ')}`, (value) => choices.includes(value as string)];
+}

@@ -1,0 +1,149 @@
+import type { DatabaseReplicator } from '../../replicator/database-replicator.js';
+import { otherDestinationError } from '../../replicator/flush.js';
+import { errorOf, type ReplicationStatus, replicationStatus } from '../../replicator/replication-status.js';
+import type { Replicator } from '../../replicator/replicator.js';
+import type { Settings } from '../../replicator/settings.js';
+import {
+  type Failure,
+  type Progress,
+  readStatus,
+  type StatusRecord,
+} from '../../replicator/state/status-file.js';
+import { describeFailure } from '../../replicator/status-board.js';
+import type { Log, LogLevel } from './log.js';
+
+/** A trouble that lasts is logged again this often, so that it shows in any recent stretch of the log. */
+const REMINDER_INTERVAL = 10 * 60_000;
+
+/** Counts for the whole daemon, which go on rising when a database leaves. */
+export class Totals {
+  snapshots = 0;
+  rescans = 0;
+  errors = 0;
+  lastErrorAt: number | undefined;
+}
+
+export interface MemberContext {
+  readonly replicator: Replicator;
+  readonly log: Log;
+  readonly totals: Totals;
+  readonly onProgress?: ((path: string, progress: Progress | undefined) => void) | undefined;
+}
+
+/** One database of a daemon. It turns what the database's replicator reports into log lines and counts. */
+export class Member {
+  readonly settings: Settings;
+  readonly #context: MemberContext;
+  readonly #database: DatabaseReplicator;
+  #record: StatusRecord | undefined;
+  /** What keeps this daemon from serving the file at all. No status file tells of it. */
+  #obstacle: Failure | undefined;
+  #logged: Failure | undefined;
+  #standingByFor: number | undefined;
+
+  constructor(settings: Settings, context: MemberContext) {
+    this.settings = settings;
+    this.#context = context;
+    this.#log('info', 'added');
+    this.#database = context.replicator.add(settings, {
+      onStatus: (record) => this.#heard(record),
+      onFailure: (failure) => this.#hindered(failure),
+      onStandby: () => this.#standsBy(),
+    });
+  }
+
+  status(): ReplicationStatus {
+    let status: ReplicationStatus;
+    try {
+      status = this.#database.status() ?? replicationStatus(this.settings.path);
+    } catch (error) {
+      this.#hindered(describeFailure(this.settings.path, error, Date.now()));
+      status = UNKNOWN;
+    }
+    return this.#obstacle ? { ...status, state: 'failing', error: errorOf(this.#obstacle) } : status;
+  }
+
+  /** True while nothing is even being tried, so that the lag may say too little. */
+  get isHindered(): boolean {
+    return this.#obstacle !== undefined;
+  }
+
+  /** Publishes nothing, so the head stays as the database last left it. */
+  async remove(): Promise<void> {
+    await this.#context.replicator.remove(this.#database);
+    this.#context.onProgress?.(this.settings.path, undefined);
+    this.#log('info', 'removed');
+  }
+
+  #heard(record: StatusRecord): void {
+    const { totals, onProgress } = this.#context;
+    const last = this.#record?.startedAt === record.startedAt ? this.#record : undefined;
+    const { published, error, maintenanceError, progress } = record;
+    this.#record = record;
+    this.#obstacle = undefined;
+    this.#standingByFor = undefined;
+    totals.rescans += Math.max(0, record.rescans - (last?.rescans ?? 0));
+    if (progress !== last?.progress) onProgress?.(this.settings.path, progress);
+    if (error && error !== last?.error) this.#failed(error);
+    if (this.#logged && !error && record.succeededAt !== last?.succeededAt) {
+      this.#logged = undefined;
+      this.#log('info', 'recovered');
+    }
+    if (published && published !== last?.published) {
+      totals.snapshots++;
+      this.#log('info', 'snapshot', { sequence: published.sequence, size: published.fileSize });
+    }
+    if (maintenanceError && maintenanceError !== last?.maintenanceError) {
+      this.#log('warn', 'maintenance-failed', {
+        code: maintenanceError.code,
+        message: maintenanceError.message,
+      });
+    }
+  }
+
+  #standsBy(): void {
+    const { path, url } = this.settings;
+    const record = readStatus(path);
+    if (!record) return;
+    if (record.url !== url) {
+      this.#hindered(describeFailure(path, otherDestinationError(path, record), Date.now()));
+      return;
+    }
+    this.#obstacle = undefined;
+    if (this.#standingByFor !== record.pid) this.#log('info', 'standby', { activePid: record.pid });
+    this.#standingByFor = record.pid;
+  }
+
+  #hindered(failure: Failure): void {
+    // A file that has gone is for discovery to report.
+    if (failure.code === 'BOULE_NOT_FOUND') return;
+    this.#obstacle = failure;
+    this.#failed(failure);
+  }
+
+  #failed(failure: Failure): void {
+    const { totals } = this.#context;
+    totals.errors++;
+    totals.lastErrorAt = failure.time;
+    if (this.#logged?.code === failure.code && failure.time - this.#logged.time < REMINDER_INTERVAL) return;
+    this.#logged = failure;
+    this.#log('error', 'failed', { code: failure.code, message: failure.message });
+  }
+
+  #log(level: LogLevel, event: string, fields: Record<string, string | number> = {}): void {
+    this.#context.log.write(level, event, { path: this.settings.path, url: this.settings.url, ...fields });
+  }
+}
+
+const UNKNOWN: ReplicationStatus = {
+  state: 'stopped',
+  url: undefined,
+  snapshot: undefined,
+  lag: 0,
+  lastSuccess: undefined,
+  error: undefined,
+  maintenanceError: undefined,
+  tracking: 'untracked',
+  fencing: undefined,
+  replicator: undefined,
+};

@@ -1,0 +1,65 @@
+import { readdirSync, statSync } from 'node:fs';
+import { join } from 'node:path';
+import type { ReplicationStatus } from '../../../replicator/replication-status.js';
+import type { Usage } from '../../../snapshot/request-budget.js';
+import { bootFolder } from '../../../vfs/tracker/state-paths.js';
+import type { Member, Totals } from '../member.js';
+
+export interface DatabaseSurvey {
+  readonly path: string;
+  readonly url: string;
+  readonly status: ReplicationStatus;
+  /** It will not catch up unless someone acts. */
+  readonly isStuck: boolean;
+  readonly spoolBytes: number;
+}
+
+/** A daemon at one moment. */
+export interface Survey {
+  /** The worst first. */
+  readonly databases: readonly DatabaseSurvey[];
+  readonly missing: readonly string[];
+  readonly skipped: number;
+  readonly totals: Totals;
+  readonly usage: Usage;
+  readonly maxRequestsPerSecond: number;
+}
+
+export function* surveyMembers(members: readonly Member[]): Generator<void, DatabaseSurvey[]> {
+  const databases: DatabaseSurvey[] = [];
+  for (const member of members) {
+    const { path, url } = member.settings;
+    const status = member.status();
+    const isStuck = member.isHindered || status.state === 'conflict';
+    databases.push({
+      path,
+      url,
+      status,
+      isStuck,
+      spoolBytes: status.state === 'current' ? 0 : spoolBytes(path),
+    });
+    yield;
+  }
+  return databases.sort((a, b) => severity(b) - severity(a) || b.status.lag - a.status.lag);
+}
+
+function severity({ isStuck, status }: DatabaseSurvey): number {
+  return Number(isStuck) + Number(status.error !== undefined);
+}
+
+/** The captures and the saved copies, which are all of the local state that grows with the backlog. */
+function spoolBytes(database: string): number {
+  const folder = bootFolder(database);
+  let bytes = 0;
+  try {
+    for (const name of readdirSync(folder, { recursive: true, encoding: 'utf8' })) {
+      if (!/\.(pack|saved)$|ready$/.test(name)) continue;
+      const stats = statSync(join(folder, name), { throwIfNoEntry: false });
+      // The file of saved copies is sparse.
+      if (stats) bytes += Math.min(stats.size, stats.blocks * 512);
+    }
+  } catch {
+    // The folder is being replaced.
+  }
+  return bytes;
+}

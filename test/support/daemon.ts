@@ -1,0 +1,37 @@
+import { startBoule } from './cli.js';
+import { until } from './until.js';
+
+/** Runs `boule replicate` with JSON logs and a monitor on a free port, and waits until it has started. */
+export async function startDaemon(args, options, start = startBoule) {
+  const run = start(['replicate', ...args, '--json', '--listen', '0'], options);
+  const lines = (text) => text.split('\n').slice(0, -1);
+  const events = (event, path) =>
+    [...lines(run.stdout), ...lines(run.stderr)]
+      .map((line) => JSON.parse(line))
+      .filter((line) => line.event === event && (path === undefined || line.path === path));
+  const logged = (event, path) =>
+    until(() => {
+      const last = events(event, path).at(-1);
+      if (!last && run.child.exitCode !== null) throw new Error(`The daemon ended: ${run.stderr}`);
+      return last;
+    });
+  const { listen } = await logged('started');
+
+  /** By series, as in `boule_databases{state="current"}`. */
+  async function metrics() {
+    const text = await (await fetch(`${listen}/metrics`)).text();
+    const samples = lines(text).filter((line) => !line.startsWith('#'));
+    return Object.fromEntries(
+      samples.map((line) => [line.slice(0, line.lastIndexOf(' ')), Number(line.split(' ').at(-1))]),
+    );
+  }
+
+  async function health() {
+    const response = await fetch(`${listen}/health`);
+    return { status: response.status, ...(await response.json()) };
+  }
+
+  const current = (count) =>
+    until(async () => (await metrics())['boule_databases{state="current"}'] === count);
+  return Object.assign(run, { listen, events, logged, metrics, health, current });
+}
