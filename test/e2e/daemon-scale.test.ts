@@ -1,0 +1,110 @@
+import { spawn } from 'node:child_process';
+import { copyFileSync, mkdirSync, readFileSync } from 'node:fs';
+import { join } from 'node:path';
+import Native from 'better-sqlite3';
+import { restore } from 'boule';
+import { expect, onTestFinished, test } from 'vitest';
+import { concurrently } from '#dist/snapshot/concurrently.js';
+import { boule, bouleJson } from '../support/cli.js';
+import { startDaemon } from '../support/daemon.js';
+import { expectSameBytes, natively, restoredRows } from '../support/judge.js';
+import { noisyRows, site } from '../support/site.js';
+import { until } from '../support/until.js';
+
+async function fleet(count, sql = 'create table t(id integer primary key, body)') {
+  const place = await site();
+  const data = join(place.folder, 'data');
+  mkdirSync(data);
+  natively(place.file, sql);
+  const names = Array.from({ length: count }, (_, n) => `${n}.db`);
+  for (const name of names) copyFileSync(place.file, join(data, name));
+  return { ...place, data, names, paths: names.map((name) => join(data, name)) };
+}
+
+const commit = (path) => natively(path, "pragma synchronous = off; insert into t(body) values ('more')");
+
+// bench/many-databases.js does this with 2,000, and measures the memory.
+test('far more databases than descriptors start at once, and stop within the deadline (field case 18)', async () => {
+  const { folder, data, names, paths, s3, env, bucket, proxy } = await fleet(400);
+  const args = [data, s3.url(), '--max-requests-per-second', 'Infinity', '--close-timeout', '1m'];
+  const daemon = await startDaemon(args, { env, descriptors: 128 });
+  await daemon.current(names.length);
+  expect(proxy.connections().peak).toBeLessThanOrEqual(32);
+
+  await until(() => proxy.count({ key: 'history/', operation: ['copy', 'put'] }) >= names.length);
+  proxy.clearLog();
+  for (const path of paths.slice(0, 40)) commit(path);
+  expect(await daemon.stop()).toMatchObject({ code: 0, stderr: '' });
+  expect(proxy.count({ operation: 'put', key: 'heads/' })).toBe(40);
+  await concurrently(names.slice(0, 60), { limit: 8 }, async (name) => {
+    await restore(s3.url(name), join(folder, name), bucket);
+    expect(readFileSync(join(folder, name)).equals(readFileSync(join(data, name)))).toBe(true);
+  });
+  expect(await s3.objects('heads/')).toHaveLength(names.length);
+});
+
+test('under nonstop writes, flushes and failures the requests stay within the budget, and none starves', async () => {
+  const RATE = 20;
+  const { data, paths, s3, env, proxy } = await fleet(12);
+  proxy.fail(503, { code: 'SlowDown', skip: 10, times: 8 });
+  const args = ['--interval', '0', '--history-interval', '1h', '--max-requests-per-second', `${RATE}`];
+  const before = Date.now();
+  const daemon = await startDaemon([data, s3.url(), ...args], { env });
+  const writers = paths.map((path) => new Native(path).exec('pragma synchronous = off'));
+  const flushing = bouleJson(['flush', paths[0]]);
+  await until(() => {
+    for (const db of writers) db.exec("insert into t(body) values ('more')");
+    return paths.every((path) => daemon.events('snapshot', path).length >= 3);
+  });
+  for (const db of writers) db.close();
+  await flushing;
+
+  // A busy machine can only make a request arrive later, so this holds whatever the load.
+  const times = proxy.requests().map(({ time }) => time);
+  const firstAllowed = before - 5;
+  for (const [n, time] of times.entries()) expect(time - firstAllowed).toBeGreaterThanOrEqual(Math.floor(n / RATE) * 1000);
+  const counts = paths.map((path) => daemon.events('snapshot', path).length);
+  expect(Math.max(...counts)).toBeLessThanOrEqual(3 * Math.min(...counts));
+});
+
+test('a database that is written to does not wait behind the many that are starting', async () => {
+  const { data, names, paths, s3, env, bucket } = await fleet(150);
+  const daemon = await startDaemon([data, s3.url(), '--max-requests-per-second', '40'], { env });
+  const last = daemon.events('added').at(-1).path;
+  commit(last);
+  await bouleJson(['flush', last]);
+  expect(daemon.events('snapshot').findIndex(({ path }) => path === last)).toBeLessThan(names.length - 20);
+  await expectSameBytes(s3.url(names[paths.indexOf(last)]), last, bucket);
+});
+
+test('a huge upload that hangs starves no small database', async () => {
+  const { data, paths, s3, env, bucket, proxy } = await fleet(1);
+  natively(join(data, 'huge.db'), noisyRows(420, 100_000));
+  natively(join(data, 'huge-too.db'), noisyRows(260, 100_000));
+  const hold = proxy.hold({ operation: 'put', key: 'packs/', times: 4 });
+  const daemon = await startDaemon([data, s3.url(), '--interval', '50ms'], { env });
+  await until(() => hold.hits() === 4);
+
+  // Large enough to need a pack of its own.
+  natively(paths[0], noisyRows(400, 1000));
+  await bouleJson(['flush', paths[0]]);
+  expect(daemon.events('failed')).toEqual([]);
+  expect(proxy.count({ operation: 'put', key: /heads\/.*huge\.db/ })).toBe(0);
+  await expectSameBytes(s3.url('0.db'), paths[0], bucket);
+});
+
+test('upload, restore and collection work on a server that rejects checksums (field case 22)', async () => {
+  const { data, paths, s3, env, bucket, proxy } = await fleet(2);
+  proxy.rejectChecksums();
+  for (const path of paths) natively(path, noisyRows(600, 1000));
+  const daemon = await startDaemon([data, s3.url()], { env });
+  await daemon.current(2);
+  expect(await daemon.stop()).toMatchObject({ code: 0, stderr: '' });
+  expect(await s3.objects('packs/')).toHaveLength(2);
+
+  expect((await boule(['rm', s3.url('1.db'), '--yes'], { env })).code).toBe(0);
+  await collectMuchLater(s3.url(), bucket);
+  expect(await s3.objects('packs/')).toHaveLength(1);
+  await expectSameBytes(s3.url('0.db'), paths[0], bucket);
+  expect(proxy.requests().filter(({ status }) => status === 400)).toEqual([]);
+});
