@@ -48,14 +48,14 @@ export class Member {
     this.#database = context.replicator.add(settings, {
       onStatus: (record) => this.#heard(record),
       onFailure: (failure) => this.#hindered(failure),
-      onStandby: () => this.#standsBy(),
     });
   }
 
   status(): ReplicationStatus {
     let status: ReplicationStatus;
     try {
-      status = this.#database.status() ?? replicationStatus(this.settings.path);
+      if (!this.#record) this.#standsBy();
+      status = replicationStatus(this.settings.path);
     } catch (error) {
       this.#hindered(describeFailure(this.settings.path, error, Date.now()));
       status = UNKNOWN;

@@ -136,6 +136,7 @@ test.each([
   [`${ENTRY}    pattern: x`, 'A pattern needs a directory'],
   [`${ENTRY}  - path: ./app.db\n    replicateTo: s3://bucket/b`, 'app.db is listed twice'],
   [`${ENTRY}  - path: b.db\n    replicateTo: s3://bucket/app`, 'line 4: Two files go to s3://bucket/app'],
+  [`interval:\u00a01s\n${ENTRY}`, 'no-break space'],
   ['interval: 1s', 'lists no databases'],
   ['', 'line 1: Expected "key: value" lines at the top level'],
 ])('a mistake is named with its line: %j', (content, message) => {

@@ -62,7 +62,8 @@ test('under nonstop writes, flushes and failures the requests stay within the bu
   // A busy machine can only make a request arrive later, so this holds whatever the load.
   const times = proxy.requests().map(({ time }) => time);
   const firstAllowed = before - 5;
-  for (const [n, time] of times.entries()) expect(time - firstAllowed).toBeGreaterThanOrEqual(Math.floor(n / RATE) * 1000);
+  for (const [n, time] of times.entries())
+    expect(time - firstAllowed).toBeGreaterThanOrEqual(Math.floor(n / RATE) * 1000);
   const counts = paths.map((path) => daemon.events('snapshot', path).length);
   expect(Math.max(...counts)).toBeLessThanOrEqual(3 * Math.min(...counts));
 });

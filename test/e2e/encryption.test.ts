@@ -67,7 +67,14 @@ test('no object shows the content, its hashes or its source, even decompressed, 
     return [...found];
   };
   expect(await revealed(undefined)).toEqual(
-    expect.arrayContaining(['marker in packs', 'marker in heads', 'marker in history', 'schema in heads', 'path in heads', 'hash in heads']),
+    expect.arrayContaining([
+      'marker in packs',
+      'marker in heads',
+      'marker in history',
+      'schema in heads',
+      'path in heads',
+      'hash in heads',
+    ]),
   );
   expect(await revealed(generateKey())).toEqual([]);
 });
@@ -79,20 +86,19 @@ test('one flipped bit in any object that a restore reads is detected, even with 
   natively(file, markedRows(3000));
   await (await open({ key, chunkSize: 4096 })).close();
   const copy = join(folder, 'copy.db');
-  const [[head], [pack, ...otherPacks], [point]] = ['heads', 'packs', 'history'].map((kind) =>
-    filesUnder(join(folder, 'bucket', kind)),
-  );
-  expect(otherPacks).toEqual([]);
-
-  for (const [path, at] of [[head], [pack], [point, 1]]) {
+  const oldest = (kind) => filesUnder(join(folder, 'bucket', kind)).sort()[0];
+  const flipBitsOf = async (path, at) => {
     const good = readFileSync(path);
     const edges = [0, 1, 2, 5, 13, 20, 50, 60, good.length - 40, good.length - 34, good.length - 1];
     const offsets = [...edges, ...fc.sample(fc.noBias(fc.nat(good.length - 1)), { seed: 6, numRuns: 15 })];
     for (const offset of offsets) {
       const bad = Buffer.from(good);
       bad[offset] ^= 1 << (offset % 8);
-      const canMend = path !== pack && offset < good.length - 32;
-      const mended = Buffer.concat([bad.subarray(0, -32), createHash('sha256').update(bad.subarray(0, -32)).digest()]);
+      const canMend = !path.includes('packs') && offset < good.length - 32;
+      const mended = Buffer.concat([
+        bad.subarray(0, -32),
+        createHash('sha256').update(bad.subarray(0, -32)).digest(),
+      ]);
       for (const bytes of canMend ? [bad, mended] : [bad]) {
         writeFileSync(path, bytes);
         await expect(restore(url, copy, { key, at }), `${path} at ${offset}`).rejects.toMatchObject({
@@ -102,7 +108,11 @@ test('one flipped bit in any object that a restore reads is detected, even with 
       }
     }
     writeFileSync(path, good);
-  }
+  };
+  await flipBitsOf(oldest('heads'));
+  await flipBitsOf(oldest('packs'));
+  await (await open({ key })).exec(markedRows(1)).close();
+  await flipBitsOf(oldest('history'), 1);
   await expectSameBytes(url, file, { key });
 });
 
@@ -113,7 +123,8 @@ test('a missing or wrong key, plaintext and a swapped manifest are refused, by r
     const db = await open({ key: its, replicateTo: s3.url(name) }, join(folder, `${name}.db`));
     await db.exec(markedRows(1)).close();
   }
-  const codeOf = (options) => restore(url, join(folder, 'copy.db'), { ...bucket, ...options }).catch(({ code }) => code);
+  const codeOf = (options) =>
+    restore(url, join(folder, 'copy.db'), { ...bucket, ...options }).catch(({ code }) => code);
   const head = await s3.read(headKey('app'));
   expect([await codeOf({}), await codeOf({ key: wrong })]).toEqual(['BOULE_KEY_REQUIRED', 'BOULE_WRONG_KEY']);
 
@@ -169,6 +180,9 @@ test('keygen makes a private file, and never overwrites one', async () => {
   expect(text).toMatch(/^[0-9a-f]{64}\n$/);
   expect(made.stdout).not.toContain(text.trim());
   expect(statSync(path).mode & 0o777).toBe(0o600);
-  expect(await boule(['keygen', path])).toMatchObject({ code: 1, stderr: expect.stringMatching(/^BOULE_EXISTS/) });
+  expect(await boule(['keygen', path])).toMatchObject({
+    code: 1,
+    stderr: expect.stringMatching(/^BOULE_EXISTS/),
+  });
   expect(readFileSync(path, 'utf8')).toBe(text);
 });

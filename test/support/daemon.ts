@@ -1,9 +1,14 @@
+import { execFileSync } from 'node:child_process';
 import { startBoule } from './cli.js';
 import { until } from './until.js';
 
 /** Runs `boule replicate` with JSON logs and a monitor on a free port, and waits until it has started. */
-export async function startDaemon(args, options, start = startBoule) {
-  const run = start(['replicate', ...args, '--json', '--listen', '0'], options);
+export async function startDaemon(args, { descriptors, ...options } = {}) {
+  const run = startBoule(['replicate', ...args, '--json', '--listen', '0'], options);
+  // Long before Node has loaded the daemon. Elsewhere the test runs without the limit.
+  if (descriptors && process.platform === 'linux') {
+    execFileSync('prlimit', [`--pid=${run.child.pid}`, `--nofile=${descriptors}`]);
+  }
   const lines = (text) => text.split('\n').slice(0, -1);
   const events = (event, path) =>
     [...lines(run.stdout), ...lines(run.stderr)]

@@ -55,23 +55,12 @@ export class YamlFile {
   constructor(path: string) {
     this.#path = path;
     const text = readTextFile(path, 'config file', MAX_FILE_BYTES).replace(/\r\n?/g, '\n');
-    // The parser's check for repeated keys takes quadratic time, so `members` does that one.
-    const document = parseDocument(text, {
-      schema: 'failsafe',
-      lineCounter: this.#lines,
-      prettyErrors: false,
-      uniqueKeys: false,
-    });
-    const [fault] = [...document.errors, ...document.warnings];
-    if (fault) throw this.#syntaxError(fault, text);
-    const anchors = new Map<string, Node>();
-    visit(document, {
-      Node: (_, node) => {
-        if (isAlias(node)) this.#targets.set(node, anchors.get(node.source));
-        else if (node.anchor) anchors.set(node.anchor, node);
-      },
-    });
-    this.root = this.#place(document.contents, 0);
+    try {
+      this.root = this.#place(this.#parse(text), 0);
+    } catch (error) {
+      // The parser recurses.
+      throw error instanceof RangeError ? invalidOption(`${path} nests too deeply.`) : error;
+    }
   }
 
   error({ offset }: Pick<Place, 'offset'>, problem: string, hint?: string): BouleError {
@@ -107,6 +96,26 @@ export class YamlFile {
     return node?.type === 'PLAIN' && /^(~|null|Null|NULL)$/.test(text) ? '' : text;
   }
 
+  #parse(text: string): unknown {
+    // The parser's check for repeated keys takes quadratic time, so `members` does that one.
+    const document = parseDocument(text, {
+      schema: 'failsafe',
+      lineCounter: this.#lines,
+      prettyErrors: false,
+      uniqueKeys: false,
+    });
+    const [fault] = [...document.errors, ...document.warnings];
+    if (fault) throw this.#syntaxError(fault, text);
+    const anchors = new Map<string, Node>();
+    visit(document, {
+      Node: (_, node) => {
+        if (isAlias(node)) this.#targets.set(node, anchors.get(node.source));
+        else if (node.anchor) anchors.set(node.anchor, node);
+      },
+    });
+    return document.contents;
+  }
+
   #place(written: unknown, fallback: number): Place {
     const offset = (written as Node | null)?.range?.[0] ?? fallback;
     const node = isAlias(written) ? this.#targets.get(written) : ((written ?? undefined) as Node | undefined);
@@ -126,9 +135,11 @@ export class YamlFile {
   #syntaxError({ code, pos: [offset] }: YAMLError, text: string): BouleError {
     const problem = SYNTAX_PROBLEMS[code] ?? 'This is not valid YAML.';
     const line = text.split('\n')[this.#lines.linePos(offset).line - 1] ?? '';
-    const hint = /[[{].*\$\{/.test(line)
-      ? 'Inside [ ] or { }, a value with a variable needs quotes.'
-      : undefined;
-    return this.error({ offset }, problem, hint);
+    return this.error({ offset }, problem, hintFor(line));
   }
+}
+
+function hintFor(line: string): string | undefined {
+  if (/[^\S \t]/.test(line)) return 'The line has a special space, such as a no-break space. Type it again.';
+  return /[[{].*\$\{/.test(line) ? 'Inside [ ] or { }, a value with a variable needs quotes.' : undefined;
 }
