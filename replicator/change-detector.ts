@@ -44,13 +44,14 @@ export class ChangeDetector {
     this.#seenAt = this.#clock.elapsed();
   }
 
-  hasChanged(): boolean {
+  /** `thorough` also looks closely at a file that has long been quiet. */
+  hasChanged(thorough = false): boolean {
     const seen = this.#seen;
     if (seen?.commits !== this.#tracker.load(Field.commits)) return true;
     const { text, modifiedAt } = fileSignature(this.#path);
     if (text !== seen.signature) return true;
     const now = this.#clock.elapsed();
-    if (now - this.#seenAt > QUIET && now - this.#detailAt < QUIET) return false;
+    if (!thorough && now - this.#seenAt > QUIET && now - this.#detailAt < QUIET) return false;
     this.#detailAt = now;
     return this.#detail(modifiedAt) !== seen.detail;
   }

@@ -1,12 +1,12 @@
 import { openRepository } from '../snapshot/repository.js';
-import { trackerPath } from '../vfs/tracker/state-paths.js';
+import { Bell } from './bell.js';
 import { Lineage } from './lineage.js';
 import { Maintenance } from './maintenance/maintenance.js';
 import { ReplicationLoop } from './replication-loop.js';
+import type { Standing } from './replication-status.js';
 import type { Settings } from './settings.js';
 import { Spool } from './spool.js';
-import { FileWatch } from './state/file-watch.js';
-import { type Failure, readStatus } from './state/status-file.js';
+import { type Failure, readStatus, type StatusRecord } from './state/status-file.js';
 import { describeFailure, StatusBoard, type StatusListener } from './status-board.js';
 import { Tenure } from './tenure.js';
 import type { Workshop } from './workshop.js';
@@ -19,6 +19,8 @@ export interface Listeners {
   readonly onStatus?: StatusListener | undefined;
   /** Hears what cannot be put in the status file, because there is no tenure. */
   readonly onFailure?: ((failure: Failure) => void) | undefined;
+  /** Called each time that another replicator is found to be the active one. */
+  readonly onStandby?: (() => void) | undefined;
 }
 
 /** Replicates one database in this process: stands by, serves a tenure, and stands by again. */
@@ -28,9 +30,10 @@ export class DatabaseReplicator {
   readonly #listeners: Listeners;
   readonly #lineage: Lineage;
   readonly #maintenance: Maintenance;
-  readonly #bell: FileWatch;
+  readonly #bell: Bell;
   readonly #stopping = new AbortController();
   readonly #running: Promise<void>;
+  #loop: ReplicationLoop | undefined;
 
   constructor(settings: Settings, workshop: Workshop, listeners: Listeners = {}) {
     this.settings = settings;
@@ -38,14 +41,32 @@ export class DatabaseReplicator {
     this.#listeners = listeners;
     this.#lineage = new Lineage(settings.path);
     this.#maintenance = new Maintenance(settings, workshop);
-    this.#bell = new FileWatch(trackerPath(settings.path));
+    this.#bell = new Bell(settings.path, workshop);
     this.#running = this.#run();
+  }
+
+  /** Nothing, unless this is the active replicator. It opens no file, so it suits a survey of thousands. */
+  standing(): Standing | undefined {
+    try {
+      return this.#loop?.standing();
+    } catch {
+      return undefined;
+    }
+  }
+
+  /** True if a flush would find nothing to do. */
+  isCaughtUp(): boolean {
+    try {
+      return this.#loop?.isCaughtUp() ?? false;
+    } catch {
+      return false;
+    }
   }
 
   /** Stops without flushing. What is in the spool stays there for the next replicator. */
   async stop(): Promise<void> {
     this.#stopping.abort();
-    this.#bell.wake();
+    this.#bell.ring();
     await this.#running;
     this.#bell.close();
   }
@@ -58,6 +79,7 @@ export class DatabaseReplicator {
         try {
           this.#lineage.repair();
           if (tenure) await this.#serve(tenure);
+          else this.#listeners.onStandby?.();
         } finally {
           tenure?.end();
         }
@@ -65,8 +87,8 @@ export class DatabaseReplicator {
       } catch (error) {
         this.#listeners.onFailure?.(describeFailure(this.settings.path, error, this.#workshop.clock.now()));
       }
-      if (!this.#stopping.signal.aborted) await this.#pause(pause);
-      pause = Math.min(2 * pause, LONGEST_STANDBY_PAUSE);
+      if (!this.#stopping.signal.aborted) await this.#bell.pause(pause);
+      pause = Math.min(2 * pause, Math.max(LONGEST_STANDBY_PAUSE, this.#workshop.idlePoll()));
     }
   }
 
@@ -79,27 +101,35 @@ export class DatabaseReplicator {
     const repository = await openRepository(settings.repository, settings.bucket, { budget, clock });
     const measure = () => ({ usage: budget.usage(), fencing: repository.fencing() });
     const board = new StatusBoard(settings, trackerId, clock, measure, this.#listeners.onStatus);
-    // The lag that a predecessor left is still lag.
     const last = readStatus(settings.path);
-    board.update(last?.url === settings.url ? { pendingSince: last.pendingSince, head: last.head } : {});
+    board.update(last?.url === settings.url ? inherited(last) : {});
 
     const over = new AbortController();
     const signal = AbortSignal.any([this.#stopping.signal, over.signal]);
     const spool = new Spool(settings.path, trackerId);
     const assignment = { settings, workshop, repository, tenure, spool, board, signal };
-    const loop = new ReplicationLoop(assignment, this.#lineage, this.#maintenance);
+    const loop = new ReplicationLoop(assignment, this.#lineage, this.#maintenance, this.#bell);
     // The tracker that was watched so far may have been replaced.
     this.#bell.close();
+    this.#loop = loop;
     try {
-      await loop.run((milliseconds) => this.#pause(milliseconds));
+      await loop.run();
     } finally {
+      this.#loop = undefined;
       over.abort();
       await loop.settled();
       repository.close();
     }
   }
+}
 
-  #pause(milliseconds: number): Promise<void> {
-    return this.#bell.orChange((signal) => this.#workshop.clock.sleep(milliseconds, signal));
-  }
+/** The lag that a predecessor left is still lag, and a file that it left current has none while it waits its turn. */
+function inherited({
+  pendingSince,
+  head,
+  signature,
+  succeededAt,
+  error,
+}: StatusRecord): Partial<StatusRecord> {
+  return { pendingSince, head, succeededAt, signature: error ? undefined : signature };
 }

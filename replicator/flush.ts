@@ -41,6 +41,8 @@ export interface FlushRequest {
   readonly failFast?: boolean;
   /** Fail if no replicator for `url` turns up soon. */
   readonly needsReplicator?: boolean;
+  /** Look no more often than this, unless the status file changes. */
+  readonly poll?: number;
   readonly signal?: AbortSignal | undefined;
   readonly onProgress?: ((progress: Progress) => void) | undefined;
 }
@@ -81,7 +83,7 @@ export async function flush(database: string, request: FlushRequest): Promise<Sn
         if (request.whileProgressing && !record.error) deadline = performance.now() + timeout;
       }
       if (performance.now() >= deadline) throw timeoutError(database, timeout, record, obstacle);
-      const wait = Math.min(POLL, deadline - performance.now());
+      const wait = Math.min(Math.max(POLL, request.poll ?? 0), deadline - performance.now());
       await watch.orChange((woken) => setTimeout(wait, undefined, { signal: woken }));
     }
   } finally {

@@ -1,15 +1,21 @@
+import { statSync } from 'node:fs';
 import type { Head } from '../snapshot/repository.js';
 import { Field } from '../vfs/tracker/layout.js';
+import type { Bell } from './bell.js';
 import type { Assignment } from './capturer.js';
 import { ChangeDetector, type Look } from './change-detector.js';
+import type { HeadKeeper } from './kept-heads.js';
 import type { Lineage } from './lineage.js';
 import type { Maintenance } from './maintenance/maintenance.js';
 import { Pacer } from './pacer.js';
 import { type Extras, Publisher } from './publisher.js';
+import { type Standing, standingOf } from './replication-status.js';
 import { Scrubber } from './scrubber.js';
 import { fileSignature } from './state/file-signature.js';
 import type { HeadSummary } from './state/status-file.js';
 import { describeFailure } from './status-board.js';
+import type { Urgency } from './turns.js';
+import { LONG_SCAN_BYTES } from './workshop.js';
 
 /** Tracked writers ring a bell. Untracked ones are noticed at least this often. */
 const LONGEST_POLL = 1000;
@@ -23,14 +29,18 @@ interface Demand extends Extras {
 }
 
 /** Keeps the bucket up with one database, for one tenure. */
-export class ReplicationLoop {
+export class ReplicationLoop implements HeadKeeper {
   readonly #assignment: Assignment;
   readonly #lineage: Lineage;
   readonly #maintenance: Maintenance;
-  readonly #publisher: Publisher;
+  readonly #bell: Bell;
   readonly #changes: ChangeDetector;
   readonly #pacer: Pacer;
   readonly #scrubber: Scrubber;
+  /** It holds the head, so it is made when a round needs it, and dropped when memory is short. */
+  #publisher: Publisher | undefined;
+  #hasCaughtUp = false;
+  #firstSignature: string | undefined;
   #demand: Demand | undefined;
   /** The last flush request that a round was started for. */
   #triedFlush = 0;
@@ -38,31 +48,51 @@ export class ReplicationLoop {
   #conflict: string | undefined;
   #maintaining: Promise<void> | undefined;
 
-  constructor(assignment: Assignment, lineage: Lineage, maintenance: Maintenance) {
+  constructor(assignment: Assignment, lineage: Lineage, maintenance: Maintenance, bell: Bell) {
     const { settings, workshop, tenure } = assignment;
     this.#assignment = assignment;
     this.#lineage = lineage;
     this.#maintenance = maintenance;
-    this.#publisher = new Publisher(assignment, lineage);
+    this.#bell = bell;
     this.#changes = new ChangeDetector(settings.path, tenure.tracker, workshop.clock);
     this.#pacer = new Pacer(workshop.clock, settings.interval);
     this.#scrubber = new Scrubber(workshop.clock);
   }
 
-  /** `pause` waits that many milliseconds, or until the bell rings. */
-  async run(pause: (milliseconds: number) => Promise<void>): Promise<void> {
-    const { settings, tenure, signal } = this.#assignment;
+  async run(): Promise<void> {
+    const { settings, tenure, workshop, signal } = this.#assignment;
     const poll = Math.min(LONGEST_POLL, Math.max(SHORTEST_POLL, settings.interval));
     try {
       while (!signal.aborted && tenure.stands()) {
         this.#maintainIfDue();
         const wait = this.#untilNextRound();
-        if (wait <= 0) await this.#round();
-        else await pause(Math.min(wait, poll));
+        if (wait <= 0) await this.#roundInTurn();
+        else if (wait === Infinity && this.#isIdle()) await this.#rest(poll);
+        else await this.#bell.pause(Math.min(wait, poll));
       }
     } finally {
-      await this.#publisher.close();
+      workshop.keptHeads.withdraw(this);
+      await this.#publisher?.close();
     }
+  }
+
+  standing(): Standing {
+    const { settings, tenure, board, workshop } = this.#assignment;
+    const now = workshop.clock.now();
+    const dirtySince = tenure.tracker.dirtySince(now);
+    return standingOf(settings.path, { record: board.record, dirtySince, isServed: true, now });
+  }
+
+  isCaughtUp(): boolean {
+    const { tenure, board } = this.#assignment;
+    const isFlushed = tenure.tracker.load(Field.flushes) === board.record.flushed;
+    // Before its first round there is only the predecessor's word for the file.
+    if (!this.#hasCaughtUp) return this.standing().state === 'current';
+    return isFlushed && this.standing().state === 'current' && !this.#changes.hasChanged(true);
+  }
+
+  forgetHead(): void {
+    this.#publisher = undefined;
   }
 
   /** Resolves once nothing of this tenure is running. */
@@ -71,8 +101,8 @@ export class ReplicationLoop {
   }
 
   #untilNextRound(): number {
-    const { tenure, board, workshop } = this.#assignment;
-    const { flushed, error, succeededAt = 0 } = board.record;
+    const { tenure, board } = this.#assignment;
+    const { flushed, error } = board.record;
     const flushes = tenure.tracker.load(Field.flushes);
     // Someone is waiting, so a flush gets one try at once. The request budget still bounds the bill.
     if (flushes !== this.#triedFlush) return 0;
@@ -82,36 +112,81 @@ export class ReplicationLoop {
       error !== undefined ||
       this.#changes.hasChanged() ||
       this.#scrubber.isDue() ||
-      this.#maintenance.chunksToRewrite().length > 0;
-    if (hasWork) return this.#pacer.untilNextRound();
-    if (workshop.clock.now() - succeededAt > IDLE_AFTER) this.#publisher.rest();
-    return Infinity;
+      this.#maintenance.chunksToRewrite().length > 0 ||
+      (!this.#publisher && !this.#maintaining && this.#maintenance.isDue());
+    return hasWork ? this.#pacer.untilNextRound() : Infinity;
   }
 
-  async #round(): Promise<void> {
+  #isIdle(): boolean {
+    const { board, workshop } = this.#assignment;
+    return Math.abs(workshop.clock.now() - (board.record.succeededAt ?? 0)) > IDLE_AFTER;
+  }
+
+  #rest(poll: number): Promise<void> {
+    this.#publisher?.rest();
+    return this.#bell.doze(poll);
+  }
+
+  async #roundInTurn(): Promise<void> {
+    const { settings, workshop, tenure, board, signal } = this.#assignment;
+    // The wait for a turn is lag too.
+    this.#notePending();
+    let endTurn: (() => void) | undefined;
+    const take = async (urgency: Urgency, until: AbortSignal): Promise<void> => {
+      endTurn = await workshop.turns.take(settings, urgency, until);
+    };
+    const urgency = this.#urgency();
+    // A commit or a flush moves it to the other line. A retry keeps its place, or steady writes would starve it.
+    if (urgency === 'routine' && !board.record.error) await this.#bell.during((rung) => take(urgency, rung));
+    else await take(urgency, signal).catch(() => 'stopped');
+    if (!endTurn) return;
+    workshop.keptHeads.withdraw(this);
+    try {
+      if (!signal.aborted && tenure.stands()) await this.#round(endTurn);
+    } finally {
+      endTurn();
+      workshop.keptHeads.keep(this, this.#publisher?.head);
+    }
+  }
+
+  #urgency(): Urgency {
+    const { settings, tenure, board } = this.#assignment;
+    const { head, signature, pendingSince, error } = board.record;
+    if (tenure.tracker.load(Field.flushes) !== this.#triedFlush) return 'prompt';
+    // Retries that cannot succeed should not crowd out the databases that can.
+    if (error) return 'routine';
+    const { text } = fileSignature(settings.path);
+    this.#firstSignature ??= text;
+    const isWritten = head && signature ? pendingSince !== undefined : text !== this.#firstSignature;
+    return isWritten ? 'prompt' : 'routine';
+  }
+
+  async #round(endTurn: () => void): Promise<void> {
     const { settings, tenure, board, workshop, signal } = this.#assignment;
     const flushes = tenure.tracker.load(Field.flushes);
     this.#triedFlush = flushes;
     this.#conflict = undefined;
     this.#pacer.roundStarts();
     try {
-      this.#notePending();
-      await this.#advance(flushes);
+      this.#publisher ??= new Publisher(this.#assignment, this.#lineage);
+      await this.#advance(this.#publisher, flushes, endTurn);
     } catch (error) {
       // What goes wrong because the tenure has ended is no news.
       if (signal.aborted || !tenure.stands()) return;
       const failure = describeFailure(settings.path, error, workshop.clock.now());
       if (failure.code === 'BOULE_CONFLICT') this.#conflict = this.#lineage.version();
+      if (failure.code === 'BOULE_CORRUPT') this.#maintenance.metDamage();
       this.#pacer.failed();
       board.update({ error: failure, failedFlush: flushes, progress: undefined, blocked: false });
     }
   }
 
-  async #advance(flushes: number): Promise<void> {
-    const { board, workshop, signal } = this.#assignment;
-    const publisher = this.#publisher;
+  async #advance(publisher: Publisher, flushes: number, endTurn: () => void): Promise<void> {
+    const { settings, board, workshop, signal } = this.#assignment;
     const { rescans, flushed } = board.record;
     if ((await publisher.connect()) === 'busy') return this.#blocked();
+    // A large file's round may take hours. The lanes for captures and uploads bound it instead.
+    if (statSync(settings.path).size > LONG_SCAN_BYTES) endTurn();
 
     const start = workshop.clock.elapsed();
     // `ready` is replaced only once it is uploaded, so no rate of writes can starve the copier.
@@ -126,6 +201,7 @@ export class ReplicationLoop {
     this.#maintenance.published(ready.packs.reduce((sum, { size }) => sum + size, 0));
     this.#caughtUp(head, rest);
     await publisher.keepHistory(head);
+    board.countRequests();
   }
 
   /** Call before the capture: whatever is committed after this is noticed again. */
@@ -156,11 +232,12 @@ export class ReplicationLoop {
 
   #caughtUp(published: Head | undefined, rest: number): void {
     const { board, workshop, tenure } = this.#assignment;
-    const head = this.#publisher.head as Head;
+    const head = this.#publisher?.head as Head;
     // There is none for a capture that an earlier replicator left in the spool.
     const demand = this.#demand;
     this.#demand = undefined;
     if (demand) {
+      this.#hasCaughtUp = true;
       this.#changes.caughtUpWith(demand.look);
       this.#scrubber.done(demand.scrub, head.manifest.fileSize);
       this.#maintenance.rewritten(demand.rewrite);
@@ -181,7 +258,7 @@ export class ReplicationLoop {
 
   #maintainIfDue(): void {
     const { settings, repository, board, workshop, signal } = this.#assignment;
-    const head = this.#publisher.head;
+    const head = this.#publisher?.head;
     if (this.#maintaining || !head || !this.#maintenance.isDue()) return;
     this.#maintaining = this.#maintenance
       .run(repository, head, signal)

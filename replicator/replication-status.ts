@@ -2,6 +2,7 @@ import { statSync } from 'node:fs';
 import type { ErrorCode } from '../snapshot/error.js';
 import { ANY_WRITER_LOCK } from '../vfs/tracker/layout.js';
 import { TrackerFile } from '../vfs/tracker/tracker-file.js';
+import { type RequestRate, requestRate } from './request-rate.js';
 import { fileSignature } from './state/file-signature.js';
 import { type Failure, type HeadSummary, readStatus, type StatusRecord } from './state/status-file.js';
 import { describeFailure } from './status-board.js';
@@ -45,7 +46,7 @@ export interface ReplicationStatus {
   readonly replicator: ReplicatorStatus | undefined;
 }
 
-export interface ReplicatorStatus {
+export interface ReplicatorStatus extends RequestRate {
   readonly pid: number;
   readonly since: Date;
   /** How often it has read the whole file. */
@@ -85,28 +86,45 @@ function readState(database: string): ReplicationStatus {
     const dirtySince = tracker?.dirtySince(now);
     const stored = readStatus(database);
     const record = stored?.trackerId === tracker?.id ? stored : undefined;
-    const active = tracker?.hasReplicator() ? record : undefined;
-    const pendingSince = oldestPending(database, record, dirtySince);
     return {
-      state: stateOf(tracker?.hasReplicator() ?? false, record, pendingSince !== undefined),
-      url: record?.url,
-      snapshot: record?.head && snapshotOf(record.url, record.head),
-      lag: Math.max(0, Math.round(now - (pendingSince ?? now))),
-      lastSuccess: record?.succeededAt === undefined ? undefined : new Date(record.succeededAt),
-      error: errorOf(record?.error),
-      maintenanceError: errorOf(record?.maintenanceError),
+      ...standingOf(database, { record, dirtySince, isServed: tracker?.hasReplicator() ?? false, now }),
       tracking: tracker?.isLocked(ANY_WRITER_LOCK) ? 'tracked' : 'untracked',
-      fencing: record?.fencing,
-      replicator: active && {
-        pid: active.pid,
-        since: new Date(active.startedAt),
-        rescans: active.rescans,
-        ...active.usage,
-      },
     };
   } finally {
     tracker?.close();
   }
+}
+
+/** All of a status that the active replicator can tell from its own memory. */
+export type Standing = Omit<ReplicationStatus, 'tracking'>;
+
+interface Reading {
+  readonly record: StatusRecord | undefined;
+  readonly dirtySince: number | undefined;
+  readonly isServed: boolean;
+  readonly now: number;
+}
+
+export function standingOf(database: string, { record, dirtySince, isServed, now }: Reading): Standing {
+  const active = isServed ? record : undefined;
+  const pendingSince = oldestPending(database, record, dirtySince);
+  return {
+    state: stateOf(isServed, record, pendingSince !== undefined),
+    url: record?.url,
+    snapshot: record?.head && snapshotOf(record.url, record.head),
+    lag: Math.max(0, Math.round(now - (pendingSince ?? now))),
+    lastSuccess: record?.succeededAt === undefined ? undefined : new Date(record.succeededAt),
+    error: errorOf(record?.error),
+    maintenanceError: errorOf(record?.maintenanceError),
+    fencing: record?.fencing,
+    replicator: active && {
+      pid: active.pid,
+      since: new Date(active.startedAt),
+      rescans: active.rescans,
+      ...active.usage,
+      ...requestRate(active.recent, active.url, active.startedAt, now),
+    },
+  };
 }
 
 /** Takes a manifest too. */

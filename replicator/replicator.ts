@@ -3,47 +3,71 @@ import { type FlushRequest, flush } from './flush.js';
 import type { Settings } from './settings.js';
 import { DEFAULT_REQUESTS_PER_SECOND, Workshop } from './workshop.js';
 
+/** So that many flushes together poll no more than 200 times a second. An answer wakes each at once. */
+const POLL_PER_FLUSH = 5;
+
+/** A database whose last flush failed. */
+export interface LeftBehind {
+  readonly settings: Settings;
+  readonly error: unknown;
+}
+
 /** All the databases that one process replicates. */
 export class Replicator {
   readonly workshop: Workshop;
   readonly #databases = new Set<DatabaseReplicator>();
+  /** How many databases ask for each bound on requests. */
+  readonly #bounds = new Map<number, number>();
 
   constructor(workshop: Workshop = new Workshop()) {
     this.workshop = workshop;
   }
 
   add(settings: Settings, listeners?: Listeners): DatabaseReplicator {
+    this.#count(settings, 1);
     const database = new DatabaseReplicator(settings, this.workshop, listeners);
     this.#databases.add(database);
-    this.#setBudget();
     return database;
   }
 
   async remove(database: DatabaseReplicator): Promise<void> {
-    this.#databases.delete(database);
+    const wasHere = this.#databases.delete(database);
     await database.stop();
-    this.#setBudget();
+    if (wasHere) this.#count(database.settings, -1);
   }
 
-  /** Flushes every database within its `closeTimeout`, and stops. Returns the errors of those that failed. */
-  async finish({ whileProgressing }: Pick<FlushRequest, 'whileProgressing'> = {}): Promise<unknown[]> {
-    const results = await Promise.allSettled(
-      [...this.#databases].map((database) => {
-        const { path, url, spoolDir, closeTimeout } = database.settings;
-        return flush(path, { url, spoolDir, timeout: closeTimeout, whileProgressing }).finally(() =>
-          this.remove(database),
-        );
+  /** Flushes each database that has changed, within its `closeTimeout`, and stops. */
+  async finish({ whileProgressing }: Pick<FlushRequest, 'whileProgressing'> = {}): Promise<LeftBehind[]> {
+    const all = [...this.#databases];
+    const behind = new Set(all.filter((database) => !database.isCaughtUp()));
+    const poll = behind.size * POLL_PER_FLUSH;
+    const leftBehind: LeftBehind[] = [];
+    await Promise.all(
+      all.map(async (database) => {
+        const { settings } = database;
+        const { path, url, spoolDir, closeTimeout: timeout } = settings;
+        if (behind.has(database)) {
+          await flush(path, { url, spoolDir, timeout, whileProgressing, poll }).catch((error) =>
+            leftBehind.push({ settings, error }),
+          );
+        }
+        await this.remove(database);
       }),
     );
-    return results.flatMap((result) => (result.status === 'rejected' ? [result.reason] : []));
+    return leftBehind;
   }
 
   /** There is one budget, so of the bounds that its databases ask for, the lowest holds. */
-  #setBudget(): void {
-    let lowest: number | undefined;
-    for (const { settings } of this.#databases) {
-      if (settings.maxRequestsPerSecond) lowest = Math.min(lowest ?? Infinity, settings.maxRequestsPerSecond);
+  #count({ maxRequestsPerSecond: bound }: Settings, change: 1 | -1): void {
+    const { workshop } = this;
+    workshop.databases += change;
+    if (bound !== undefined) {
+      const count = (this.#bounds.get(bound) ?? 0) + change;
+      if (count > 0) this.#bounds.set(bound, count);
+      else this.#bounds.delete(bound);
     }
-    this.workshop.budget.maxRequestsPerSecond = lowest ?? DEFAULT_REQUESTS_PER_SECOND;
+    if (workshop.databases === 0) return;
+    const lowest = this.#bounds.size > 0 ? Math.min(...this.#bounds.keys()) : DEFAULT_REQUESTS_PER_SECOND;
+    if (lowest !== workshop.budget.maxRequestsPerSecond) workshop.budget.maxRequestsPerSecond = lowest;
   }
 }

@@ -1,5 +1,6 @@
 import type { Clock } from '../snapshot/clock.js';
 import { BouleError, messageOf } from '../snapshot/error.js';
+import { addRequests } from './request-rate.js';
 import type { Settings } from './settings.js';
 import { stateError } from './state/prepare-state.js';
 import { writePrivateFile } from './state/private-files.js';
@@ -54,7 +55,9 @@ export class StatusBoard {
 
   update(change: Partial<StatusRecord>): void {
     const { path } = this.#settings;
-    this.#record = { ...this.#record, ...change, ...this.#measure() };
+    const measured = this.#measure();
+    const recent = addRequests(this.#record.recent, this.#record.usage, measured.usage, this.#clock.now());
+    this.#record = { ...this.#record, ...change, ...measured, recent };
     this.#writtenAt = this.#clock.elapsed();
     try {
       if (!writeStatus(path, this.#record)) {
@@ -65,6 +68,12 @@ export class StatusBoard {
       // The folder is gone, so this tenure is about to end. Replication matters more than news of it.
     }
     this.#listener?.(this.#record);
+  }
+
+  /** For requests that no other news follows. */
+  countRequests(): void {
+    const [then, now] = [this.#record.usage, this.#measure().usage];
+    if (now.putRequests !== then.putRequests || now.getRequests !== then.getRequests) this.update({});
   }
 
   progress(progress: Progress): void {

@@ -2,16 +2,26 @@ import PQueue from 'p-queue';
 import { type Clock, systemClock } from '../snapshot/clock.js';
 import { IndexCache } from '../snapshot/read/index-cache.js';
 import { RequestBudget } from '../snapshot/request-budget.js';
+import { isMacOS } from '../vfs/posix/libc.js';
+import { KeptHeads } from './kept-heads.js';
+import { Turns } from './turns.js';
 
 export const DEFAULT_REQUESTS_PER_SECOND = 30;
 
 /** A scan of more than this is long work. */
-const LONG_SCAN_BYTES = 32 << 20;
+export const LONG_SCAN_BYTES = 32 << 20;
+/** The process looks at no more idle databases than this in a second. */
+const IDLE_LOOKS_PER_SECOND = 200;
+const LONGEST_IDLE_POLL = 60_000;
 
 /** What the databases of one process share. It bounds their bill, their memory and their descriptors. */
 export class Workshop {
   readonly clock: Clock;
   readonly budget: RequestBudget;
+  readonly turns: Turns;
+  readonly keptHeads: KeptHeads = new KeptHeads();
+  /** How many it serves. */
+  databases = 0;
   readonly indexCache: IndexCache = new IndexCache();
   /** Each holds one pack in memory. */
   readonly packUploads: PQueue = new PQueue({ concurrency: 6 });
@@ -22,6 +32,14 @@ export class Workshop {
   constructor(clock: Clock = systemClock) {
     this.clock = clock;
     this.budget = new RequestBudget(DEFAULT_REQUESTS_PER_SECOND, clock);
+    this.turns = new Turns(this.budget);
+  }
+
+  /** How long an idle database should go between looks, or 0 if the process can afford to keep its pace. */
+  idlePoll(): number {
+    // Slow polling leans on further file watches, and on macOS each of those takes a descriptor.
+    if (this.databases <= IDLE_LOOKS_PER_SECOND || isMacOS) return 0;
+    return Math.min(LONGEST_IDLE_POLL, 1000 * Math.ceil(this.databases / IDLE_LOOKS_PER_SECOND));
   }
 
   captureLane(bytesToRead: number): PQueue {

@@ -3,20 +3,27 @@ import { type FSWatcher, watch } from 'node:fs';
 /** Lets a loop that polls a file wake as soon as the file is written. It never keeps the process alive. */
 export class FileWatch {
   readonly #path: string;
-  #watcher: FSWatcher | undefined;
+  readonly #watchers = new Map<string, FSWatcher>();
   #changed = new AbortController();
 
   constructor(path: string) {
     this.#path = path;
-    this.#arm();
+    this.#arm(path);
   }
 
   /** Waits with `sleep` until that ends or the file is written. A write since the last call counts. */
   async orChange(sleep: (signal: AbortSignal) => Promise<unknown>): Promise<void> {
-    this.#arm();
+    this.#arm(this.#path);
     const { signal } = this.#changed;
     if (!signal.aborted) await sleep(signal).catch(() => 'woken');
     if (signal.aborted) this.#changed = new AbortController();
+  }
+
+  /** Watches these further files and no others, each until it is first written. Says whether any is new. */
+  alsoWatch(paths: readonly string[]): boolean {
+    for (const path of this.#watchers.keys())
+      if (path !== this.#path && !paths.includes(path)) this.#disarm(path);
+    return paths.filter((path) => this.#arm(path)).length > 0;
   }
 
   wake(): void {
@@ -25,19 +32,28 @@ export class FileWatch {
   }
 
   close(): void {
-    this.#watcher?.close();
-    this.#watcher = undefined;
+    for (const path of this.#watchers.keys()) this.#disarm(path);
     this.wake();
   }
 
-  #arm(): void {
+  #arm(path: string): boolean {
+    if (this.#watchers.has(path)) return false;
+    const heard = (event: unknown): void => {
+      // After any other event the file is gone, and the next wait watches whatever has taken its place.
+      if (event !== 'change' || path !== this.#path) this.#disarm(path);
+      this.wake();
+    };
     try {
-      // 'rename' means that the file is gone, and the next wait watches whatever has taken its place.
-      this.#watcher ??= watch(this.#path, { persistent: false }, (event) =>
-        event === 'rename' ? this.close() : this.wake(),
-      ).on('error', () => this.close());
+      this.#watchers.set(path, watch(path, { persistent: false }, heard).on('error', heard));
+      return true;
     } catch {
       // The file is missing, or the system has no watches left. Polling still works.
+      return false;
     }
+  }
+
+  #disarm(path: string): void {
+    this.#watchers.get(path)?.close();
+    this.#watchers.delete(path);
   }
 }

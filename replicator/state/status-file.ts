@@ -5,6 +5,7 @@ import type { Usage } from '../../snapshot/request-budget.js';
 import type { Fencing } from '../../snapshot/store/object-store.js';
 import { openIfExists, readStart, writeAt } from '../../vfs/file-bytes.js';
 import { bootFolder } from '../../vfs/tracker/state-paths.js';
+import type { RecentRequests } from '../request-rate.js';
 
 export interface HeadSummary {
   readonly sequence: number;
@@ -50,6 +51,7 @@ export interface StatusRecord {
   readonly rescans: number;
   readonly fencing?: Fencing | undefined;
   readonly usage: Usage;
+  readonly recent?: RecentRequests | undefined;
   readonly startedAt: number;
 }
 

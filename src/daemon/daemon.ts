@@ -1,6 +1,8 @@
 import { setTimeout } from 'node:timers/promises';
 import { Replicator } from '../../replicator/replicator.js';
+import { describeFailure } from '../../replicator/status-board.js';
 import { parseDuration } from '../../snapshot/duration.js';
+import { BouleError } from '../../snapshot/error.js';
 import type { Config } from './config/config-file.js';
 import { Discovery, type Findings } from './discovery/discovery.js';
 import { inSlices } from './in-slices.js';
@@ -26,6 +28,10 @@ export class Daemon {
   constructor(config: Config, log: Log, onProgress?: MemberContext['onProgress']) {
     this.#config = config;
     this.#context = { replicator: new Replicator(), log, totals: new Totals(), onProgress };
+    const { maxRequestsPerSecond } = config.options;
+    // Each database sets it too, but there may be none yet.
+    if (maxRequestsPerSecond)
+      this.#context.replicator.workshop.budget.maxRequestsPerSecond = maxRequestsPerSecond;
     this.#discovery = new Discovery(config.sources);
   }
 
@@ -98,7 +104,21 @@ export class Daemon {
     const databases = this.#members.size;
     log.write('info', 'stopping', { databases });
     const leftBehind = await replicator.finish();
+    for (const { settings, error } of leftBehind) {
+      const { code, message } = describeFailure(settings.path, error, Date.now());
+      log.write('error', 'not-flushed', { path: settings.path, url: settings.url, code, message });
+    }
     log.write('info', 'stopped', { databases, notFlushed: leftBehind.length });
-    if (leftBehind.length > 0) throw leftBehind[0];
+    const [first] = leftBehind;
+    if (!first) return;
+    if (leftBehind.length === 1) throw first.error;
+    const { code } = describeFailure(first.settings.path, first.error, Date.now());
+    throw new BouleError(
+      code,
+      `${leftBehind.length} of ${databases} databases have commits that the bucket lacks.`,
+      {
+        hint: 'The log names them. They are safe in their files, and go up when the daemon next runs.',
+      },
+    );
   }
 }

@@ -1,6 +1,6 @@
 import type { DatabaseReplicator } from '../../replicator/database-replicator.js';
 import { otherDestinationError } from '../../replicator/flush.js';
-import { errorOf, type ReplicationStatus, replicationStatus } from '../../replicator/replication-status.js';
+import { errorOf, replicationStatus, type Standing } from '../../replicator/replication-status.js';
 import type { Replicator } from '../../replicator/replicator.js';
 import type { Settings } from '../../replicator/settings.js';
 import {
@@ -48,18 +48,12 @@ export class Member {
     this.#database = context.replicator.add(settings, {
       onStatus: (record) => this.#heard(record),
       onFailure: (failure) => this.#hindered(failure),
+      onStandby: () => this.#standsBy(),
     });
   }
 
-  status(): ReplicationStatus {
-    let status: ReplicationStatus;
-    try {
-      if (!this.#record) this.#standsBy();
-      status = replicationStatus(this.settings.path);
-    } catch (error) {
-      this.#hindered(describeFailure(this.settings.path, error, Date.now()));
-      status = UNKNOWN;
-    }
+  status(): Standing {
+    const status = this.#database.standing() ?? replicationStatus(this.settings.path);
     return this.#obstacle ? { ...status, state: 'failing', error: errorOf(this.#obstacle) } : status;
   }
 
@@ -134,16 +128,3 @@ export class Member {
     this.#context.log.write(level, event, { path: this.settings.path, url: this.settings.url, ...fields });
   }
 }
-
-const UNKNOWN: ReplicationStatus = {
-  state: 'stopped',
-  url: undefined,
-  snapshot: undefined,
-  lag: 0,
-  lastSuccess: undefined,
-  error: undefined,
-  maintenanceError: undefined,
-  tracking: 'untracked',
-  fencing: undefined,
-  replicator: undefined,
-};

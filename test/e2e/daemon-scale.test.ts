@@ -1,13 +1,15 @@
-import { spawn } from 'node:child_process';
 import { copyFileSync, mkdirSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Native from 'better-sqlite3';
 import { restore } from 'boule';
-import { expect, onTestFinished, test } from 'vitest';
+import { expect, test } from 'vitest';
+import { systemClock } from '#dist/snapshot/clock.js';
 import { concurrently } from '#dist/snapshot/concurrently.js';
+import { collect } from '#dist/snapshot/history/collect.js';
+import { openRepository } from '#dist/snapshot/repository.js';
 import { boule, bouleJson } from '../support/cli.js';
 import { startDaemon } from '../support/daemon.js';
-import { expectSameBytes, natively, restoredRows } from '../support/judge.js';
+import { expectSameBytes, natively } from '../support/judge.js';
 import { noisyRows, site } from '../support/site.js';
 import { until } from '../support/until.js';
 
@@ -21,10 +23,17 @@ async function fleet(count, sql = 'create table t(id integer primary key, body)'
   return { ...place, data, names, paths: names.map((name) => join(data, name)) };
 }
 
+/** `boule gc` spares any pack that is young enough to be on its way to a head. */
+async function collectMuchLater(url, bucket) {
+  const clock = { ...systemClock, now: () => Date.now() + 30 * 86_400_000 };
+  const repository = await openRepository(url, bucket, { clock });
+  await collect(repository, { grace: 0 }).finally(() => repository.close());
+}
+
 const commit = (path) => natively(path, "pragma synchronous = off; insert into t(body) values ('more')");
 
 // bench/many-databases.js does this with 2,000, and measures the memory.
-test('far more databases than descriptors start at once, and stop within the deadline (field case 18)', async () => {
+test('case 18: far more databases than descriptors start at once, and stop within the deadline', async () => {
   const { folder, data, names, paths, s3, env, bucket, proxy } = await fleet(400);
   const args = [data, s3.url(), '--max-requests-per-second', 'Infinity', '--close-timeout', '1m'];
   const daemon = await startDaemon(args, { env, descriptors: 128 });
@@ -94,7 +103,7 @@ test('a huge upload that hangs starves no small database', async () => {
   await expectSameBytes(s3.url('0.db'), paths[0], bucket);
 });
 
-test('upload, restore and collection work on a server that rejects checksums (field case 22)', async () => {
+test('case 22: upload, restore and collection work on a server that rejects checksums', async () => {
   const { data, paths, s3, env, bucket, proxy } = await fleet(2);
   proxy.rejectChecksums();
   for (const path of paths) natively(path, noisyRows(600, 1000));

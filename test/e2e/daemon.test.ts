@@ -115,7 +115,7 @@ test('a signal flushes, and a flush that misses its deadline fails and is made u
   await expectSameBytes(url, file, bucket);
 });
 
-test('revoked credentials show in status, health and metrics, and it recovers when they return (field case 20)', async () => {
+test('case 20: revoked credentials show in status, health and metrics, and it recovers when they return', async () => {
   const { file, url, env, bucket, proxy } = await site();
   natively(file, note('before'));
   const daemon = await startDaemon([file, url, '--interval', '50ms', '--max-lag', '200ms'], { env });

@@ -71,9 +71,21 @@ function describe(status: ReplicationStatus): string {
       'bytes',
       replicator && `${formatBytes(replicator.bytesUp)} up, ${formatBytes(replicator.bytesDown)} down`,
     ],
+    [
+      'recent rate',
+      replicator && `${replicator.putsPerSecond} PUT and ${replicator.getsPerSecond} GET a second`,
+    ],
+    [
+      'monthly cost',
+      replicator && url?.startsWith('s3:') ? describeCost(replicator.monthlyRequestCost) : undefined,
+    ],
   ];
   const errors = [status.error, status.maintenanceError].flatMap((error) =>
     error ? [`\n${error.code}: ${printableLines(error.message)}`] : [],
   );
   return [formatTable(rows.filter(([, value]) => value !== undefined)), ...errors].join('\n');
+}
+
+function describeCost(dollars: number): string {
+  return `$${dollars.toFixed(2)} for requests, at that rate and S3's prices`;
 }

@@ -16,6 +16,8 @@ interface Flags extends WriterFlags {
   readonly interval?: number;
   readonly historyInterval?: number;
   readonly closeTimeout?: number;
+  readonly gc: boolean;
+  readonly touch?: boolean;
   readonly listen?: string;
   readonly maxLag?: number;
   readonly logLevel?: LogLevel;
@@ -44,6 +46,8 @@ export const replicateCommand: Command = writerCommand(
     durationFlag,
   )
   .option('--close-timeout <duration>', 'how long to flush after a signal (default: 10s)', durationFlag)
+  .option('--no-gc', 'neither thin history nor delete unused packs')
+  .option('--touch', 'renew every retained object daily, for a bucket that expires objects')
   .option('--listen <address>', 'serve /metrics and /health: a port on loopback, or host:port')
   .option('--max-lag <duration>', 'the lag beyond which /health fails (default: 5m)', durationFlag)
   .option('--log-level <level>', 'info, warn or error (default: info); --json logs JSON lines')
@@ -58,12 +62,14 @@ export const replicateCommand: Command = writerCommand(
   });
 
 async function configure(path: string | undefined, url: string | undefined, flags: Flags): Promise<Config> {
-  const { interval, historyInterval, closeTimeout, listen, maxLag, logLevel, json, pattern } = flags;
+  const { interval, historyInterval, closeTimeout, listen, maxLag, logLevel, json, pattern, touch } = flags;
   const options = checkOptions<DaemonOptions>(
     'boule()',
     {
       ...writerOptions(flags),
-      ...{ interval, historyInterval, closeTimeout, listen, maxLag, logLevel },
+      ...{ interval, historyInterval, closeTimeout, listen, maxLag, logLevel, touch },
+      // Without the flag, the config file decides.
+      gc: flags.gc ? undefined : false,
       logFormat: json ? 'json' : undefined,
     },
     DAEMON_RULES,

@@ -1,10 +1,10 @@
-import type { ReplicationStatus } from '../../../replicator/replication-status.js';
+import type { Standing } from '../../../replicator/replication-status.js';
 import { family, type Sample } from './exposition.js';
 import type { DatabaseSurvey, Survey } from './survey.js';
 
 /** A scrape has series for no more databases than this, however many there are. */
 const MAX_LABELLED = 100;
-const STATES: readonly ReplicationStatus['state'][] = ['current', 'behind', 'failing', 'conflict', 'stopped'];
+const STATES: readonly Standing['state'][] = ['current', 'behind', 'failing', 'conflict', 'stopped'];
 
 export function formatMetrics(survey: Survey, maxLag: number): string {
   const { databases } = survey;
@@ -19,7 +19,7 @@ export function formatMetrics(survey: Survey, maxLag: number): string {
 function wholeDaemon({ databases, skipped, totals, usage, maxRequestsPerSecond }: Survey): string[] {
   const sum = (of: (database: DatabaseSurvey) => number): number =>
     databases.reduce((total, database) => total + of(database), 0);
-  const max = (of: (status: ReplicationStatus) => number): number =>
+  const max = (of: (status: Standing) => number): number =>
     databases.reduce((most, { status }) => Math.max(most, of(status)), 0);
   return [
     family(
@@ -66,7 +66,7 @@ function eachDatabase(databases: readonly DatabaseSurvey[]): string[] {
   const each = (
     name: string,
     help: string,
-    value: (status: ReplicationStatus, database: DatabaseSurvey) => number | undefined,
+    value: (status: Standing, database: DatabaseSurvey) => number | undefined,
   ): string =>
     family(
       `boule_database_${name}`,

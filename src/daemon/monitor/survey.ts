@@ -1,6 +1,6 @@
 import { readdirSync, statSync } from 'node:fs';
 import { join } from 'node:path';
-import type { ReplicationStatus } from '../../../replicator/replication-status.js';
+import type { Standing } from '../../../replicator/replication-status.js';
 import type { Usage } from '../../../snapshot/request-budget.js';
 import { bootFolder } from '../../../vfs/tracker/state-paths.js';
 import type { Member, Totals } from '../member.js';
@@ -8,7 +8,7 @@ import type { Member, Totals } from '../member.js';
 export interface DatabaseSurvey {
   readonly path: string;
   readonly url: string;
-  readonly status: ReplicationStatus;
+  readonly status: Standing;
   /** It will not catch up unless someone acts. */
   readonly isStuck: boolean;
   readonly spoolBytes: number;
