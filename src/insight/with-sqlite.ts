@@ -5,8 +5,8 @@ import { loadEngine } from '../../vfs/sqlite/engine.js';
 export async function withSqlite<T>(path: string, work: (db: Connection) => T): Promise<T> {
   const db = new Connection(await loadEngine(), path);
   try {
-    // The schema comes from a bucket.
-    db.exec('pragma trusted_schema = off; pragma cell_size_check = on');
+    // The bytes come from a bucket, or from a file that may be damaged.
+    db.exec('pragma cell_size_check = on');
     return work(db);
   } finally {
     db.close();

@@ -53,7 +53,8 @@ export class TableDiff {
     const before = new Set(a.columns.map(foldName));
     const differs = anyDiffers(b.columns.filter((column) => before.has(foldName(column))));
     const [kept, changed] = this.#db
-      .prepare(`select count(*), count(*) filter (where ${differs}) from ${this.#pairs()}`)
+      // The offset keeps the queries apart, since an aggregate can take only so many terms.
+      .prepare(`select count(*), total(x) from (select ${differs} as x from ${this.#pairs()} limit -1 offset 0)`)
       .raw()
       .get() as [number, number];
     return {
@@ -145,13 +146,14 @@ export class TableDiff {
   }
 
   #pairs(): string {
-    return `${this.#table('a')} cross join ${this.#table('b')} on ${this.#sameKey()}`;
+    return `${this.#table('a')} cross join ${this.#table('b')} on ${this.#sameKey('+')}`;
   }
 
-  #sameKey(): string {
+  /** A plus strips the type from `a`'s side, so that `b`'s index serves even if the column's type has changed. */
+  #sameKey(plus: '+' | '' = ''): string {
     const { key } = this.#shapes.b as TableShape;
     return joinTerms(
-      key.map(({ name, collation }) => `${at('a', name)} = ${at('b', name)} collate ${collation}`),
+      key.map(({ name, collation }) => `${plus}${at('a', name)} = ${at('b', name)} collate ${collation}`),
       'and',
     );
   }
