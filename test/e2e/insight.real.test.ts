@@ -29,7 +29,10 @@ test("on proj.db, inspect agrees with dbstat, and diff's script undoes a bad day
     alter table ellipsoid add column remark;
     drop table alias_name; drop view crs_view`);
   await bouleJson(['sync', path, url], { env: s3.env });
-  expect(await verify(url, { s3: s3.options, against: path, history: true })).toMatchObject({ ok: true, unchecked: [] });
+  expect(await verify(url, { s3: s3.options, against: path, history: true })).toMatchObject({
+    ok: true,
+    unchecked: [],
+  });
 
   const sql = createWriteStream(`${path}.sql`);
   const { tables } = await diff(url, { s3: s3.options, from: 'latest', to: 1, sql });

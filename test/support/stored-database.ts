@@ -1,4 +1,4 @@
-import { readFileSync } from 'node:fs';
+import { execFileSync } from 'node:child_process';
 import { join } from 'node:path';
 import Database from 'better-sqlite3';
 import { onTestFinished } from 'vitest';
@@ -24,12 +24,14 @@ export async function storedDatabase({ setUp = '', ...options } = {}) {
     with recursive n(i) as (select 1 union all select i + 1 from n where i < 500)
       insert into note select i, 'note ' || i, noise(i) from n`);
 
+  // Reading it in this process would drop the connection's locks.
+  const bytes = () => execFileSync('cat', [path], { maxBuffer: 1 << 26 });
   let base: unknown;
-  async function snapshot(sql = '', bytes?) {
+  async function snapshot(sql = '', instead?) {
     db.exec(sql).pragma('wal_checkpoint(truncate)');
-    base = await publish(repository, 'app', bytes ?? db.serialize(), { base });
+    base = await publish(repository, 'app', instead ?? bytes(), { base });
     await repository.keepPoint('app', base);
   }
   await snapshot();
-  return { db, path, folder, root: url, url: `${url}app`, snapshot, bytes: () => readFileSync(path) };
+  return { db, path, folder, root: url, url: `${url}app`, snapshot, bytes };
 }

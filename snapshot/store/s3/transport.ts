@@ -2,6 +2,7 @@
 import http from 'node:http';
 import https from 'node:https';
 import { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
 
 const MAX_SOCKETS = 32;
 /** Below the 20 s after which S3 drops an idle connection. */
@@ -131,13 +132,16 @@ async function readBody(
   const whole = announced === undefined ? undefined : Buffer.allocUnsafeSlow(Number(announced));
   const pieces: Buffer[] = [];
   let length = 0;
-  for await (const piece of reply as AsyncIterable<Buffer>) {
+  // Iterating would first join whatever pieces are waiting, which copies every byte once more.
+  reply.on('data', (piece: Buffer) => {
     exchange.bytesDown += piece.length;
-    if (length + piece.length > limit) throw new Oversized(reply.statusCode ?? 0);
-    if (whole) whole.set(piece, length);
+    if (length + piece.length > limit) reply.destroy(new Oversized(reply.statusCode ?? 0));
+    else if (whole) piece.copy(whole, length);
     else pieces.push(piece);
     length += piece.length;
-  }
+  });
+  await finished(reply);
+  if (length > limit) throw new Oversized(reply.statusCode ?? 0);
   if (whole && length !== whole.length) throw new Error('the reply ended early');
   return whole ?? Buffer.concat(pieces, length);
 }

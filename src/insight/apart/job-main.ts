@@ -39,7 +39,7 @@ function explain(error: unknown, job: string): BouleError {
   }
   if (syscall)
     return new BouleError('BOULE_CANNOT_WRITE', problem, { hint: 'Check the path and its permissions.' });
-  if (code?.startsWith('SQLITE_')) {
+  if (String(code).startsWith('SQLITE_')) {
     return new BouleError('BOULE_CORRUPT', problem, { hint: 'Check the snapshot with `boule verify`.' });
   }
   return new BouleError('BOULE_INTERNAL', stack ?? problem);

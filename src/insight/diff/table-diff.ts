@@ -54,7 +54,9 @@ export class TableDiff {
     const differs = anyDiffers(b.columns.filter((column) => before.has(foldName(column))));
     const [kept, changed] = this.#db
       // The offset keeps the queries apart, since an aggregate can take only so many terms.
-      .prepare(`select count(*), total(x) from (select ${differs} as x from ${this.#pairs()} limit -1 offset 0)`)
+      .prepare(
+        `select count(*), total(x) from (select ${differs} as x from ${this.#pairs()} limit -1 offset 0)`,
+      )
       .raw()
       .get() as [number, number];
     return {

@@ -9,7 +9,7 @@ dl { display: flex; flex-wrap: wrap; gap: 10px 32px; margin: 0 0 16px; }
 dt { font-size: 12px; opacity: .75; }
 dd { margin: 0; font-size: 16px; }
 #problems { color: #d03030; overflow-wrap: anywhere; }
-main { display: grid; grid-template-columns: minmax(0, 1fr) minmax(0, 1fr); gap: 28px; align-items: start; }
+main { display: grid; grid-template-columns: minmax(0, 5fr) minmax(0, 6fr); gap: 28px; align-items: start; }
 section:first-child { position: sticky; top: 8px; }
 @media (max-width: 900px) { main { grid-template-columns: minmax(0, 1fr); } section:first-child { position: static; } }
 .bar { display: flex; gap: 16px; margin: 4px 0 8px; white-space: nowrap; }
@@ -18,7 +18,7 @@ canvas { display: block; }
 #filter { box-sizing: border-box; width: 100%; padding: 5px 8px; font: inherit; }
 table { width: 100%; margin-top: 6px; border-collapse: collapse; font-variant-numeric: tabular-nums; }
 th, td { padding: 3px 6px; text-align: right; white-space: nowrap; border-bottom: 1px solid var(--soft); }
-th:first-child, td:first-child { text-align: left; white-space: normal; overflow-wrap: anywhere; }
+th:first-child, td:first-child { text-align: left; width: 100%; max-width: 0; overflow: hidden; text-overflow: ellipsis; }
 tbody tr { cursor: pointer; }
 tbody tr:hover, tr.chosen { background: var(--soft); }
 i { display: inline-block; width: 11px; height: 11px; margin-right: 7px; border-radius: 2px; }
@@ -103,6 +103,7 @@ const rows = objects.map((object, place) => {
   const name = add(row, 'td');
   add(name, 'i').style.background = colours[place];
   name.append(object.name);
+  name.title = object.name;
   const unused = Math.round((100 * object.unusedBytes) / size) + '%';
   const values = [isTree ? object.type : '', number(object.pages), bytes(size), isTree ? number(object.entries) : '', isTree ? unused : ''];
   for (const value of since ? [...values, object.changedPages ? number(object.changedPages) : ''] : values) add(row, 'td', value);

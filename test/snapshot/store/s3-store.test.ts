@@ -110,6 +110,15 @@ describe('faults', () => {
     );
   });
 
+  test('a body that does not announce its length is cut off at the limit', async () => {
+    const { proxy, store } = await setUp();
+    proxy.fail(200, { body: 'x'.repeat(200_000), headers: { etag: '"e"', 'transfer-encoding': 'chunked' } });
+    expect((await store.get('k', { maxBytes: 200_000 })).bytes).toHaveLength(200_000);
+    for (const maxBytes of [10, 199_999]) {
+      await expect(store.get('k', { maxBytes })).rejects.toMatchObject({ code: 'BOULE_CORRUPT' });
+    }
+  });
+
   test('a conditional write whose reply is lost is refused on its retry, and one applied late is fenced', async () => {
     const { s3, proxy, store } = await setUp();
     proxy.loseReply({ key: 'head', times: 1 });

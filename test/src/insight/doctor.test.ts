@@ -5,7 +5,12 @@ import { startS3 } from '../../support/s3.ts';
 import { storedDatabase } from '../../support/stored-database.ts';
 
 /** The checks that did not pass, as `name: 'status: fix'`. */
-const findings = ({ checks }) => Object.fromEntries(checks.filter(({ status }) => status !== 'ok' && status !== 'skipped').map(({ name, status, fix }) => [name, `${status}: ${fix}`]));
+const findings = ({ checks }) =>
+  Object.fromEntries(
+    checks
+      .filter(({ status }) => status !== 'ok' && status !== 'skipped')
+      .map(({ name, status, fix }) => [name, `${status}: ${fix}`]),
+  );
 
 test('a sound bucket passes, in both locations, and keeps no probe', async () => {
   const s3 = await startS3();
@@ -14,11 +19,36 @@ test('a sound bucket passes, in both locations, and keeps no probe', async () =>
 });
 
 test.each([
-  ['a revoked key', (proxy) => proxy.fail(403, { code: 'InvalidAccessKeyId' }), false, { connect: /^failed.*revoked/ }],
-  ['a missing bucket', (proxy) => proxy.fail(404, { code: 'NoSuchBucket' }), false, { connect: /^failed.*create the bucket/ }],
-  ['no permission to write', (proxy) => proxy.fail(403, { method: 'PUT' }), false, { write: /^failed: Allow s3:PutObject/ }],
-  ['no permission to delete, and no conditions', (proxy) => [proxy.denyDeletes(), proxy.ignoreConditions()], true, { 'conditional-write': /^warning.*one host/, delete: /^warning: Allow s3:DeleteObject/ }],
-  ['a server that refuses every If-Match', (proxy) => proxy.fail(412, { operation: 'put', key: 'doctor/', skip: 3 }), false, { 'conditional-write': /^failed/ }],
+  [
+    'a revoked key',
+    (proxy) => proxy.fail(403, { code: 'InvalidAccessKeyId' }),
+    false,
+    { connect: /^failed.*revoked/ },
+  ],
+  [
+    'a missing bucket',
+    (proxy) => proxy.fail(404, { code: 'NoSuchBucket' }),
+    false,
+    { connect: /^failed.*create the bucket/ },
+  ],
+  [
+    'no permission to write',
+    (proxy) => proxy.fail(403, { method: 'PUT' }),
+    false,
+    { write: /^failed: Allow s3:PutObject/ },
+  ],
+  [
+    'no permission to delete, and no conditions',
+    (proxy) => [proxy.denyDeletes(), proxy.ignoreConditions()],
+    true,
+    { 'conditional-write': /^warning.*one host/, delete: /^warning: Allow s3:DeleteObject/ },
+  ],
+  [
+    'a server that refuses every If-Match',
+    (proxy) => proxy.fail(412, { operation: 'put', key: 'doctor/', skip: 3 }),
+    false,
+    { 'conditional-write': /^failed/ },
+  ],
 ])('it says what to do about %s', async (_, misbehave, ok, expected) => {
   const s3 = await startS3();
   misbehave(s3.proxy);

@@ -30,7 +30,10 @@ test('every damaged or missing pack is named, with the snapshots that it spoils'
   expect(await verify(url, { history: true })).toMatchObject({
     ok: false,
     historyChecked: 3,
-    problems: [`2 snapshots from 2 to 3: file://${second} is missing.`, expect.stringContaining(`Snapshot 1: file://${first} is damaged`)],
+    problems: [
+      `2 snapshots from 2 to 3: file://${second} is missing.`,
+      expect.stringContaining(`Snapshot 1: file://${first} is damaged`),
+    ],
   });
 });
 
@@ -39,7 +42,10 @@ test('a faithful copy of a broken database fails the integrity check', async () 
   const broken = bytes();
   broken[broken.lastIndexOf('note 77') + 6] = 0x38;
   await snapshot('', broken);
-  expect(await verify(url)).toMatchObject({ ok: false, problems: expect.arrayContaining([expect.stringContaining('note_title')]) });
+  expect(await verify(url)).toMatchObject({
+    ok: false,
+    problems: expect.arrayContaining([expect.stringContaining('note_title')]),
+  });
   await snapshot('', broken.fill(7, 100, 4096));
   expect((await verify(url)).problems).toContain('Page 1 (sqlite_schema) is not a B-tree page.');
 });
@@ -56,7 +62,10 @@ test('bytes that change with no commit are pointed out, and ordinary commits and
   const { url, db, path, snapshot, bytes } = await storedDatabase();
   await snapshot('delete from note where id > 300');
   db.exec('pragma cache_size = 5; begin; insert into small select noise(-id) from note limit 100; rollback');
-  expect((await verify(url, { against: path })).against).toMatchObject({ differences: [{ type: 'free' }], silentChanges: [] });
+  expect((await verify(url, { against: path })).against).toMatchObject({
+    differences: [{ type: 'free' }],
+    silentChanges: [],
+  });
 
   await snapshot();
   const offset = bytes().indexOf('unchanged');
@@ -65,26 +74,41 @@ test('bytes that change with no commit are pointed out, and ordinary commits and
   expect(await verify(url, { against: path })).toMatchObject({
     ok: false,
     problems: [],
-    against: { differences: [{ name: 'small', pages: 1, ranges: [[page, page]] }], silentChanges: [{ page, offset, name: 'small' }] },
+    against: {
+      differences: [{ name: 'small', pages: 1, ranges: [[page, page]] }],
+      silentChanges: [{ page, offset, name: 'small' }],
+    },
   });
 
   flip(path, offset);
   db.exec("update note set title = 'NOTE 1' where id = 1");
   const { differences, silentChanges } = (await verify(url, { against: path })).against;
-  expect(differences.map(({ name, table }) => `${name} of ${table}`).sort()).toEqual(['note of note', 'note_title of note', 'sqlite_schema of sqlite_schema']);
+  expect(differences.map(({ name, table }) => `${name} of ${table}`).sort()).toEqual([
+    'note of note',
+    'note_title of note',
+    'sqlite_schema of sqlite_schema',
+  ]);
   expect(silentChanges).toEqual([]);
 });
 
 test("a live WAL's commits count, and looking drops none of the driver's locks", async () => {
   const { url, db, path, folder } = await storedDatabase({ setUp: 'pragma journal_mode = wal' });
-  expect(await verify(url, { against: path })).toMatchObject({ ok: true, against: { identical: true, disturbed: false } });
+  expect(await verify(url, { against: path })).toMatchObject({
+    ok: true,
+    against: { identical: true, disturbed: false },
+  });
   db.exec("update small set x = 'committed'; begin immediate");
-  expect((await verify(url, { against: path })).against).toMatchObject({ differences: [{ name: 'small' }], silentChanges: [] });
+  expect((await verify(url, { against: path })).against).toMatchObject({
+    differences: [{ name: 'small' }],
+    silentChanges: [],
+  });
   await Promise.all([inspect(path), repair(url, path, { out: join(folder, 'new.db') })]);
 
   const rival = `const db = require('better-sqlite3')(process.argv[1], { timeout: 0 });
     for (const sql of ['begin immediate', 'pragma journal_mode = delete']) try { db.exec(sql) } catch (error) { console.log(error.code) }`;
-  expect(spawnSync(process.execPath, ['-e', rival, path], { encoding: 'utf8' }).stdout).toBe('SQLITE_BUSY\nSQLITE_BUSY\n');
+  expect(spawnSync(process.execPath, ['-e', rival, path], { encoding: 'utf8' }).stdout).toBe(
+    'SQLITE_BUSY\nSQLITE_BUSY\n',
+  );
 });
 
 test('repair downloads only the chunks that are wrong, and leaves the damaged file as it was', async () => {
@@ -99,9 +123,13 @@ test('repair downloads only the chunks that are wrong, and leaves the damaged fi
   expect(s3.proxy.totals({ key: 'packs/' }).bytesDown).toBeLessThan(3 * 65536);
   expect([readFileSync(out).equals(bytes()), readFileSync(damaged).equals(ruins)]).toEqual([true, true]);
 
-  await expect(repair(url, damaged, { out: damaged, s3: s3.options })).rejects.toMatchObject({ code: 'BOULE_EXISTS' });
+  await expect(repair(url, damaged, { out: damaged, s3: s3.options })).rejects.toMatchObject({
+    code: 'BOULE_EXISTS',
+  });
   s3.proxy.corrupt({ key: 'packs/' });
-  await expect(repair(url, damaged, { out: `${out}2`, s3: s3.options })).rejects.toMatchObject({ code: 'BOULE_CORRUPT' });
+  await expect(repair(url, damaged, { out: `${out}2`, s3: s3.options })).rejects.toMatchObject({
+    code: 'BOULE_CORRUPT',
+  });
   expect(readdirSync(join(folder, 'sub')).filter((name) => name.includes('db2'))).toEqual([]);
 });
 
@@ -114,7 +142,10 @@ test('a signal stops the work, and no copy stays behind', async () => {
   const held = s3.proxy.hold({ key: 'packs/' });
   const control = new AbortController();
   const options = { s3: s3.options, signal: control.signal };
-  const runs = Promise.allSettled([verify(url, options), repair(url, `${path}.empty`, { ...options, out: `${path}.new` })]);
+  const runs = Promise.allSettled([
+    verify(url, options),
+    repair(url, `${path}.empty`, { ...options, out: `${path}.new` }),
+  ]);
   await expect.poll(() => held.hits(), { timeout: 60_000 }).toBeGreaterThanOrEqual(2);
   control.abort('enough');
   expect((await runs).map(({ reason }) => reason)).toEqual(['enough', 'enough']);

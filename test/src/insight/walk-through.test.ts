@@ -15,7 +15,11 @@ const db = require(${JSON.stringify(createRequire(import.meta.url).resolve('bett
 if (sql.startsWith('select')) console.log(db.prepare(sql).raw().get().join('|'));
 else db.exec(sql);`;
 
-const timeless = (text) => text.replace(/\d{4}-\S+Z( +[\d.]+ m?[sm]\b)?/g, 'TIME').replace(/ +/g, ' ').trim();
+const timeless = (text) =>
+  text
+    .replace(/\d{4}-\S+Z( +[\d.]+ m?[sm]\b)?/g, 'TIME')
+    .replace(/ +/g, ' ')
+    .trim();
 
 test('the walk-through in docs/recovery.md finds an accidental DELETE, and brings the rows back', () => {
   const [bin, cwd] = [scratch(), scratch()];
@@ -24,7 +28,9 @@ test('the walk-through in docs/recovery.md finds an accidental DELETE, and bring
   const env = { ...process.env, PATH: `${bin}:${process.env.PATH}` };
 
   const page = readFileSync(new URL('../../../docs/recovery.md', import.meta.url), 'utf8');
-  const steps = [...page.matchAll(/```console\n(.*?)```/gs)].flatMap(([, block]) => block.split(/^\$ /m).slice(1));
+  const steps = [...page.matchAll(/```console\n(.*?)```/gs)].flatMap(([, block]) =>
+    block.split(/^\$ /m).slice(1),
+  );
   expect(steps.at(-1)).toMatch(/\n3\|1\n$/);
   for (const step of steps) {
     const [command, ...expected] = step.split('\n');
