@@ -8,6 +8,9 @@ export default defineConfig({
     // Tests exercise the built package, the same files that their child processes load.
     server: { deps: { external: [/\/dist\//] } },
     pool: 'forks',
+    // Tests mostly wait, on disks and on other processes.
+    maxWorkers: 3,
+    slowTestThreshold: 120_000,
     testTimeout: 120_000,
     hookTimeout: 120_000,
     env: {

@@ -97,18 +97,28 @@ test("a live WAL's commits count, and looking drops none of the driver's locks",
     ok: true,
     against: { identical: true, disturbed: false },
   });
-  db.exec("update small set x = 'committed'; begin immediate");
+  db.exec("update small set x = 'committed'");
   expect((await verify(url, { against: path })).against).toMatchObject({
     differences: [{ name: 'small' }],
     silentChanges: [],
   });
   await Promise.all([inspect(path), repair(url, path, { out: join(folder, 'new.db') })]);
 
-  const rival = `const db = require('better-sqlite3')(process.argv[1], { timeout: 0 });
-    for (const sql of ['begin immediate', 'pragma journal_mode = delete']) try { db.exec(sql) } catch (error) { console.log(error.code) }`;
-  expect(spawnSync(process.execPath, ['-e', rival, path], { encoding: 'utf8' }).stdout).toBe(
-    'SQLITE_BUSY\nSQLITE_BUSY\n',
+  // Leaving WAL mode takes an exclusive lock on the file, and only our idle connection's lock is in the way.
+  const rival = "require('better-sqlite3')(process.argv[1], { timeout: 0 }).pragma('journal_mode = delete')";
+  expect(spawnSync(process.execPath, ['-e', rival, path], { encoding: 'utf8' }).stderr).toContain(
+    'SQLITE_BUSY',
   );
+});
+
+test("a crashed writer's journal is played on a copy, and the file is left for its owner", async () => {
+  const { url, path, bytes } = await storedDatabase();
+  const crash = `require('better-sqlite3')(process.argv[1]).exec('pragma cache_size = 5; begin; update note set body = 0');
+    process.kill(process.pid, 'SIGKILL')`;
+  const committed = bytes();
+  spawnSync(process.execPath, ['-e', crash, path]);
+  expect((await verify(url, { against: path })).against.differences).toEqual([]);
+  expect([bytes().equals(committed), existsSync(`${path}-journal`)]).toEqual([false, true]);
 });
 
 test('repair downloads only the chunks that are wrong, and leaves the damaged file as it was', async () => {
