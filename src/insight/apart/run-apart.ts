@@ -2,6 +2,7 @@ import { fork } from 'node:child_process';
 import { mkdtemp, rm } from 'node:fs/promises';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
+import { childEnvironment } from '../../../replicator/process/child-environment.js';
 import type { DownloadProgress } from '../../../snapshot/download.js';
 import { BouleError, messageOf } from '../../../snapshot/error.js';
 import { FUNCTION, type Rules, SIGNAL } from '../../../snapshot/option-rules.js';
@@ -40,11 +41,7 @@ export async function runApart<Name extends keyof Jobs>(
   });
   const child = fork(new URL('./job-main.js', import.meta.url), {
     execArgv: [],
-    env: {
-      ...process.env,
-      NODE_OPTIONS: process.env.NODE_OPTIONS?.replace(/--inspect\S*/g, ''),
-      ELECTRON_RUN_AS_NODE: '1',
-    },
+    env: childEnvironment(),
     serialization: 'advanced',
     stdio: ['ignore', 'ignore', 'inherit', 'ipc'],
   });
