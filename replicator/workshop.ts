@@ -4,6 +4,7 @@ import { IndexCache } from '../snapshot/read/index-cache.js';
 import { RequestBudget } from '../snapshot/request-budget.js';
 import { isMacOS } from '../vfs/posix/libc.js';
 import { KeptHeads } from './kept-heads.js';
+import { PackLanes } from './pack-lanes.js';
 import { Turns } from './turns.js';
 
 export const DEFAULT_REQUESTS_PER_SECOND = 30;
@@ -25,6 +26,7 @@ export class Workshop {
   readonly indexCache: IndexCache = new IndexCache();
   /** Each holds one pack in memory. */
   readonly packUploads: PQueue = new PQueue({ concurrency: 6 });
+  readonly packLanes: PackLanes = new PackLanes();
   // Long scans have their own lane, so that a huge database never keeps a small one waiting.
   readonly #longCaptures = new PQueue({ concurrency: 1 });
   readonly #shortCaptures = new PQueue({ concurrency: 4 });
