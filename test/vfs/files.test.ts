@@ -2,6 +2,7 @@ import fs from 'node:fs';
 import { dirname, join } from 'node:path';
 import Database from 'better-sqlite3';
 import { expect, onTestFinished, test, vi } from 'vitest';
+import { startScript } from '../support/processes.js';
 import { codeOf, connect, fill, nativeValue, newPath, value } from './support/connect.js';
 import { startPeer } from './support/peer.js';
 
@@ -117,6 +118,20 @@ test('gives journals the mode and owner of the database', () => {
   expect(access('-journal')).toEqual(access(''));
   db.exec(`commit; pragma journal_mode = wal; ${fill(1, 1)}`);
   expect([access('-wal'), access('-shm')]).toEqual([access(''), access('')]);
+});
+
+test('never takes the descriptor of a closed standard stream', async () => {
+  const path = newPath();
+  const run = startScript(`
+    import { closeSync, writeSync } from 'node:fs';
+    import { open } from 'boule';
+    await open(':memory:');
+    closeSync(1);
+    const db = await open(${JSON.stringify(path)});
+    db.exec('create table t(x)');
+    writeSync(1, 'a line for the log');`);
+  expect(await run.done).toMatchObject({ code: 0 });
+  expect(nativeValue(path, COUNT)).toBe(0);
 });
 
 test('refuses to write a file that was moved away', () => {

@@ -124,6 +124,16 @@ test('the WAL index stays shared when the memory grows', async () => {
   await b.close();
 });
 
+test('leaves the WAL to a native connection that has lost its lock on the database', async () => {
+  const { a, b, path } = await pair(['boule', 'native'], 'wal');
+  await Promise.all([a.value(COUNT), b.value(COUNT)]);
+  await native.dropLocks();
+  await a.close();
+  await b.exec(INSERT);
+  expect(value(connect(path), COUNT)).toBe(2);
+  await b.close();
+});
+
 test('waits out its busy timeout', () => {
   const path = newPath();
   const waiting = connect(path, { timeout: 300 });

@@ -22,7 +22,12 @@ export class DatabaseFile extends PlainFile {
   readonly #lock: DatabaseLock;
   #walIndex: WalIndex | undefined;
   #wanted: number = LockLevel.none;
-  readonly #raiseToWanted = (): boolean => this.#lock.raise(this.#wanted);
+  readonly #raiseToWanted = (): boolean => {
+    // A native connection loses its lock on the database if its process closes any descriptor of that file.
+    // Its lock on the WAL index survives, and must keep us from deleting the WAL that it still writes to.
+    if (this.#wanted === LockLevel.exclusive && this.#walIndex?.isOpenElsewhere()) return false;
+    return this.#lock.raise(this.#wanted);
+  };
 
   constructor(path: string, fd: number, observe: ObserverFactory | undefined) {
     super(fd);

@@ -1,11 +1,21 @@
 import fs from 'node:fs';
+import { devNull } from 'node:os';
 import { isMacOS, libc } from '../posix/libc.js';
 
 const SEEK_END = 2;
+const STDERR = 2;
 
 /** Every call by which the writer VFS changes a file or makes it durable. Tests wrap these to lose power. */
 export const disk = {
-  open: (path: string, flags: number, mode: number): number => fs.openSync(path, flags, mode),
+  open(path: string, flags: number, mode: number): number {
+    const fd = fs.openSync(path, flags, mode);
+    if (fd > STDERR) return fd;
+    // The app has closed a standard stream, and whatever it prints there would land in our file.
+    fs.closeSync(fd);
+    fs.openSync(devNull, 'r+');
+    return disk.open(path, flags & ~fs.constants.O_EXCL, mode);
+  },
+
   close: (fd: number): void => fs.closeSync(fd),
   unlink: (path: string): void => fs.unlinkSync(path),
   truncate: (fd: number, size: number): void => fs.ftruncateSync(fd, size),

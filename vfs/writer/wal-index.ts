@@ -59,6 +59,10 @@ export class WalIndex {
     return (this.#exclusiveSlots & slotMask(slot, 1)) !== 0;
   }
 
+  isOpenElsewhere(): boolean {
+    return heldByOthers(this.#file.fd, WAL_INDEX_ALIVE) !== undefined;
+  }
+
   close(remove: boolean): void {
     try {
       this.#regions.release();

@@ -1,4 +1,5 @@
 // One connection in a process of its own, run by messages from peer.ts.
+import { closeSync, openSync } from 'node:fs';
 import Database from 'better-sqlite3';
 import { Connection } from '#dist/vfs/sqlite/connection.js';
 import { loadEngine } from '#dist/vfs/sqlite/engine.js';
@@ -20,6 +21,7 @@ const commands = {
   repeat(count, sql) {
     for (let done = 0; done < count; done++) db.exec(sql);
   },
+  dropLocks: () => closeSync(openSync(db.name, 'r')),
   close: () => void db.close(),
 };
 

@@ -24,6 +24,7 @@ export async function startPeer(kind) {
     exec: (sql) => call('exec', sql),
     value: (sql) => call('value', sql),
     repeat: (count, sql) => call('repeat', count, sql),
+    dropLocks: () => call('dropLocks'),
     close: () => call('close'),
     async kill() {
       child.kill('SIGKILL');
