@@ -34,7 +34,7 @@ export class KeptHead {
   }
 
   async recall({ repository, name }: DatabaseInBucket): Promise<Manifest | undefined> {
-    const bytes = await this.#disk.get(this.#key, MAX_MANIFEST_BYTES);
+    const bytes = await this.#disk.get(this.#key, MAX_MANIFEST_BYTES, { ownOnly: true });
     try {
       return bytes && repository.decodeHead(name, bytes).manifest;
     } catch {

@@ -53,7 +53,7 @@ export class Replica extends Subscription {
     super(parts.feed);
     const { feed, library, runner } = parts;
     this.#parts = parts;
-    this.#context = { runner, newJob: (signal) => new Job(library, this.#view(), signal) };
+    this.#context = { runner, newJob: (signal) => this.#newJob(signal) };
     offerToVFS(this, library);
     // Whoever listens for snapshots means to wait for them.
     feed.events.on('newListener', (event) => {
@@ -140,12 +140,24 @@ export class Replica extends Subscription {
     return this.#closing;
   }
 
-  #view(): SnapshotView {
-    return this.#transaction.getStore()?.view ?? this.#parts.library.current;
+  #newJob(signal: AbortSignal | undefined): Job {
+    const { library } = this.#parts;
+    const held = this.#transaction.getStore()?.view;
+    return held
+      ? new Job(library, held, signal)
+      : new Job(library, library.current, signal, this.#findNewest);
   }
 
+  readonly #findNewest = async (): Promise<SnapshotView> => {
+    const { feed, library } = this.#parts;
+    // With polling off, only the app decides when to move.
+    if (feed.settings.interval > 0) await feed.poll().catch(() => {});
+    return library.current;
+  };
+
   async #onOneSnapshot(body: () => unknown): Promise<unknown> {
-    const scope: { view: SnapshotView | undefined } = { view: this.#view() };
+    const view = this.#transaction.getStore()?.view ?? this.#parts.library.current;
+    const scope: { view: SnapshotView | undefined } = { view };
     this.#openTransactions++;
     try {
       return await this.#transaction.run(scope, body);

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { ReplicationError, Snapshot } from '../../replicator/replication-status.js';
 import { type Duration, formatDuration, parseDuration } from '../../snapshot/duration.js';
-import { BouleError } from '../../snapshot/error.js';
+import { BouleError, hasCode } from '../../snapshot/error.js';
 import { checkOptions, DURATION, invalidOption, SIGNAL } from '../../snapshot/option-rules.js';
 import { unlessAborted } from '../../snapshot/store/s3/unless-aborted.js';
 import { type HeadFeed, MAX_TIMER } from './head-feed.js';
@@ -31,6 +31,9 @@ export interface WaitOptions {
   readonly signal?: AbortSignal | undefined;
 }
 
+/** A snapshot to wait for. Its time is a string once it has been through JSON. */
+type Goal = Pick<Snapshot, 'sequence'> & { readonly time?: Date | string | undefined };
+
 /** What a replica and a followed file have in common: each moves from snapshot to snapshot. */
 export abstract class Subscription {
   readonly #feed: HeadFeed;
@@ -52,9 +55,10 @@ export abstract class Subscription {
   }
 
   /** Resolves once this snapshot or a later one is current. It takes what `flush()` gives, or its sequence. */
-  async waitFor(snapshot: number | Pick<Snapshot, 'sequence'>, options?: WaitOptions): Promise<Snapshot> {
+  async waitFor(snapshot: number | Goal, options?: WaitOptions): Promise<Snapshot> {
     const checked = checkOptions<WaitOptions>('waitFor()', options, { timeout: DURATION, signal: SIGNAL });
-    const sequence = typeof snapshot === 'number' ? snapshot : snapshot?.sequence;
+    const goal: Goal = typeof snapshot === 'number' ? { sequence: snapshot } : { ...snapshot };
+    const { sequence } = goal;
     if (!Number.isSafeInteger(sequence)) {
       throw invalidOption(
         'waitFor() needs a snapshot or its sequence.',
@@ -64,7 +68,7 @@ export abstract class Subscription {
     const feed = this.#feed;
     feed.settings.signal.throwIfAborted();
     checked.signal?.throwIfAborted();
-    if (feed.snapshot.sequence >= sequence) return feed.snapshot;
+    if (covers(feed.snapshot, goal)) return feed.snapshot;
     if (feed.settings.pinned) {
       throw invalidOption(
         `This replica stays at snapshot ${feed.snapshot.sequence}.`,
@@ -81,7 +85,7 @@ export abstract class Subscription {
     const forward = (): void => waiting.abort(checked.signal?.reason);
     checked.signal?.addEventListener('abort', forward);
     try {
-      return await unlessAborted(this.#pollUntil(sequence, waiting.signal), waiting.signal);
+      return await unlessAborted(this.#pollUntil(goal, waiting.signal), waiting.signal);
     } finally {
       clearTimeout(timer);
       checked.signal?.removeEventListener('abort', forward);
@@ -103,15 +107,24 @@ export abstract class Subscription {
     return this;
   }
 
+  /** The name by which Node's `events.once` removes its listeners. */
+  removeListener<Name extends keyof ReplicaEvents>(event: Name, listener: ReplicaEvents[Name]): this {
+    return this.off(event, listener);
+  }
+
   abstract close(): Promise<void>;
 
-  async #pollUntil(sequence: number, signal: AbortSignal): Promise<Snapshot> {
+  async #pollUntil(goal: Goal, signal: AbortSignal): Promise<Snapshot> {
     const feed = this.#feed;
     for (let pause = FIRST_RETRY; ; pause = Math.min(2 * pause, LAST_RETRY)) {
-      // A failure stays in the status, and is told if the time runs out.
-      if (feed.snapshot.sequence < sequence)
-        await feed.poll().catch(() => feed.settings.signal.throwIfAborted());
-      if (feed.snapshot.sequence >= sequence) return feed.snapshot;
+      try {
+        if (!covers(feed.snapshot, goal)) await feed.poll();
+      } catch (error) {
+        feed.settings.signal.throwIfAborted();
+        if (hasCode(error, 'BOULE_HEAD_WENT_BACK') && goal.sequence <= feed.snapshot.sequence) throw error;
+        // Any other failure may pass. It stays in the status, and is told if the time runs out.
+      }
+      if (covers(feed.snapshot, goal)) return feed.snapshot;
       await sleep(pause, undefined, { signal });
     }
   }
@@ -123,6 +136,11 @@ export abstract class Subscription {
       hint: error?.message ?? 'Check that the writer replicates to this URL.',
     });
   }
+}
+
+/** A database that was removed and created anew counts from 1 again, so only the time shows that it is later. */
+function covers(current: Snapshot, { sequence, time = current.time }: Goal): boolean {
+  return current.sequence >= sequence && !(new Date(time) > current.time);
 }
 
 /** Keeps the process alive until the returned function is called. */

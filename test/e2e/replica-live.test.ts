@@ -8,6 +8,8 @@ import { isRealS3 } from '../support/s3.js';
 import { site } from '../support/site.js';
 import { startWriter } from '../support/writers.js';
 
+/** LIVE_SECONDS=60 is the full run. The writer stops by itself after two minutes. */
+const SECONDS = Number(process.env.LIVE_SECONDS ?? (isRealS3() ? 10 : 0));
 const TIMEOUT = 240_000;
 
 test(
@@ -31,18 +33,22 @@ test(
         .on('snapshot', ({ sequence }) => sequences.push(sequence))
         .on('error', (error) => errors.push(error));
       const seen = [0];
+      let audits = 0;
       for (
-        const end = Date.now() + (isRealS3() ? 60_000 : 0);
+        const end = Date.now() + 1000 * SECONDS;
         Date.now() < end || seen.length < 6;
         await setTimeout(5)
       ) {
         const { balanced, transfers } = await audit.get();
+        audits++;
         expect(balanced).toBe(1);
         expect(transfers).toBeGreaterThanOrEqual(seen.at(-1));
         if (transfers > seen.at(-1)) seen.push(transfers);
       }
       expect(sequences).toEqual([...new Set(sequences)].sort((a, b) => a - b));
-      expect(seen.length).toBeGreaterThan(isRealS3() ? 20 : 5);
+      expect(seen.length).toBeGreaterThan(SECONDS / 3);
+      if (SECONDS >= 60)
+        console.log(`${audits} audits of ${seen.length - 1} states, up to ${seen.at(-1)} transfers`);
     };
     await Promise.all([watch(replica, replica.prepare(AUDIT)), watch(follower, native.prepare(AUDIT))]);
 

@@ -82,6 +82,19 @@ test('follow keeps a file current until it is told to stop', async () => {
 
 const NOTES = "create table note(id integer primary key, body); insert into note(body) values ('flour')";
 
+test('query and restore work where no addon can load, and follow says what it lacks', async () => {
+  const source = await origin('create table t(x); insert into t values (7)');
+  const env = { ...process.env, NODE_OPTIONS: '--no-addons' };
+  const [queried, restored, followed] = await Promise.all([
+    boule(['query', source.url, 'select x from t', '--csv'], { env }),
+    boule(['restore', source.url, join(source.folder, 'restored.db')], { env }),
+    boule(['follow', source.url, join(source.folder, 'followed.db')], { env }),
+  ]);
+  expect(queried).toMatchObject({ code: 0, stdout: 'x\n7\n' });
+  expect(restored.code).toBe(0);
+  expect(followed.stderr).toContain('BOULE_UNSUPPORTED_PLATFORM');
+});
+
 test('the HTTP example answers from a replica', async () => {
   const source = await origin(NOTES);
   const run = startNode(['examples/replica-server.js', source.url], { env: { ...process.env, PORT: '0' } });

@@ -1,4 +1,4 @@
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { expect, test } from 'vitest';
 import { generateKey } from '#dist/snapshot/format/encryption.js';
@@ -34,7 +34,7 @@ test.each(['asc', 'desc'])('a scan reads ahead in joined ranges (%s)', async (or
   expect(source.proxy.totals(PACKS).bytesDown).toBeLessThan(9 * MIB);
 });
 
-test('twenty replicas with a huge page cache answer rightly over a slow bucket (field case 21)', async () => {
+test('case 21: twenty replicas with a huge page cache answer rightly over a slow bucket', async () => {
   const source = await sized(1);
   source.proxy.delay(15);
   const replicas = await Promise.all(Array.from({ length: 20 }, () => source.replica({ cacheSize: MIB })));
@@ -122,10 +122,12 @@ test('the disk cache survives a restart, an outage and damage, and stays encrypt
   const entries = readdirSync(join(cacheDir, 'boule-cache')).map((name) =>
     join(cacheDir, 'boule-cache', name),
   );
+  expect(statSync(join(cacheDir, 'boule-cache')).mode & 0o777).toBe(0o700);
   const secret = Buffer.from(value(source.db, LOOKUP, 500), 'hex').subarray(0, 16);
   for (const [n, entry] of entries.entries()) {
     const bytes = readFileSync(entry);
-    expect(bytes.includes(secret)).toBe(false);
+    expect(bytes.includes(secret) || bytes.includes('app.db')).toBe(false);
+    expect(statSync(entry).mode & 0o777).toBe(0o600);
     if (n % 3 === 0) rmSync(entry);
     else writeFileSync(entry, n % 3 === 1 ? bytes.subarray(0, 9) : bytes.fill(7, 40, 44));
   }

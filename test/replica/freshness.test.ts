@@ -51,7 +51,7 @@ test('refreshes made during one request share the next one', async () => {
   expect(source.proxy.count()).toBe(2);
 });
 
-test('idle for a day, it makes one conditional GET per poll and no other request (field case 15)', async () => {
+test('case 15: a replica that is idle for a day makes one conditional GET per poll, and no other request', async () => {
   const source = await origin(noisyRows(1, 1));
   const { head } = source;
   const requests = new Map();

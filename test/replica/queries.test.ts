@@ -42,12 +42,14 @@ test('refuses to write', async () => {
     'delete from t',
     'create table u(x)',
     'pragma user_version = 1',
+    'vacuum',
     'pragma locking_mode = exclusive',
   ]) {
     expect(await codeOf(replica.exec(sql)), sql).toBe('SQLITE_READONLY');
   }
   expect(await codeOf(replica.prepare('delete from t').all())).toBe('SQLITE_READONLY');
-  expect(await codeOf(replica.exec('begin'))).toBe('BOULE_INVALID_SQL');
+  for (const sql of ['begin', "attach ':memory:' as other"])
+    expect(await codeOf(replica.exec(sql)), sql).toBe('BOULE_INVALID_SQL');
   expect(await value(replica, COUNT)).toBe(2);
 });
 

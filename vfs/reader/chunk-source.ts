@@ -1,5 +1,4 @@
 import { BLOB_OVERHEAD } from '../../snapshot/format/blob-codec.js';
-import type { Hash } from '../../snapshot/format/ids.js';
 import type { Manifest } from '../../snapshot/format/manifest.js';
 import { checkBlobs, fetchRanges, type RangeLimits } from '../../snapshot/read/ranges.js';
 import type { Repository } from '../../snapshot/repository.js';
@@ -25,7 +24,7 @@ export class ChunkSource {
   readonly disk: DiskCache | undefined;
   /** Ends every request. No single query may, since others could be waiting for the same chunk. */
   readonly signal: AbortSignal;
-  readonly #arriving = new Map<Hash, Arrival>();
+  readonly #arriving = new Map<string, Arrival>();
 
   constructor(repository: Repository, memory: MemoryCache, disk: DiskCache | undefined, signal: AbortSignal) {
     this.repository = repository;
@@ -76,14 +75,14 @@ export class ChunkSource {
   }
 
   #arrivalOf(chunk: PackedChunk, started: Map<PackedChunk, Arrival>): Arrival {
-    const shared = this.#arriving.get(chunk.hash);
+    const shared = this.#arriving.get(requestKey(chunk));
     if (shared) return shared;
     let settle: Pick<Arrival, 'resolve' | 'reject'> | undefined;
     const promise = new Promise<Uint8Array | undefined>((resolve, reject) => {
       settle = { resolve, reject };
     });
     const arrival = { promise, isAwaited: false, ...settle } as Arrival;
-    this.#arriving.set(chunk.hash, arrival);
+    this.#arriving.set(requestKey(chunk), arrival);
     started.set(chunk, arrival);
     return arrival;
   }
@@ -91,7 +90,7 @@ export class ChunkSource {
   async #bring(manifest: Manifest, waiting: Map<PackedChunk, Arrival>): Promise<void> {
     const deliver = (chunk: PackedChunk, content: Uint8Array): void => {
       this.memory.set(chunk.hash, content);
-      this.#arriving.delete(chunk.hash);
+      this.#arriving.delete(requestKey(chunk));
       const arrival = waiting.get(chunk);
       arrival?.resolve(arrival.isAwaited ? new Uint8Array(content) : undefined);
       waiting.delete(chunk);
@@ -104,8 +103,8 @@ export class ChunkSource {
         void this.disk?.set(chunk.hash, new Uint8Array(stored));
       });
     } catch (error) {
-      for (const [{ hash }, arrival] of waiting) {
-        this.#arriving.delete(hash);
+      for (const [chunk, arrival] of waiting) {
+        this.#arriving.delete(requestKey(chunk));
         arrival.reject(error);
       }
     }
@@ -123,4 +122,9 @@ export class ChunkSource {
       // A damaged entry is a miss, and the copy from the bucket replaces it.
     }
   }
+}
+
+/** With the pack, or a query on a new snapshot could share an old one's request for a pack that is gone. */
+function requestKey({ pack, hash }: PackedChunk): string {
+  return pack + hash;
 }

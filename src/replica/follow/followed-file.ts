@@ -69,19 +69,25 @@ export class FollowedFile {
     const last = this.#stateOf(header, manifest);
     const snapshot = this.#reader(manifest);
 
-    // A crash between these two lines is all that can leave this file behind.
-    const stagedFd = openSync(`${path}-staged`, 'w+', 0o600);
+    // Only a crash between the last two of these lines can leave this file behind.
+    rmSync(`${path}-staged`, { force: true });
+    const stagedFd = openSync(`${path}-staged`, 'wx+', 0o600);
     rmSync(`${path}-staged`);
     try {
       // The network comes first, so that no lock is ever held across it.
-      const chunks = await this.#stage(snapshot, stagedFd, options);
+      const chunks = await this.#stage(snapshot, stagedFd, options).catch((error) => {
+        if (!this.#holds || !hasCode(error, 'BOULE_CORRUPT')) throw error;
+        // The index of the snapshot that we hold may have been collected. The file itself says what differs.
+        this.#holds = undefined;
+        return this.#stage(snapshot, stagedFd, options);
+      });
       await this.#record.write(this.#stamp(stagedFd, manifest, header, last), last);
       options.signal?.throwIfAborted();
       const { chunkSize, fileSize } = manifest;
       await this.#thread.run({ apply: { path, fd, header, stagedFd, chunks, chunkSize, fileSize } });
       this.#holds = snapshot;
     } catch (error) {
-      // Unless it is sure that nothing was written, or if the old snapshot's index is gone, compare afresh.
+      // Unless it is sure that nothing was written, compare afresh.
       if (!hasCode(error, 'BOULE_IN_USE', 'BOULE_STORE_UNAVAILABLE', 'BOULE_ACCESS_DENIED'))
         this.#holds = undefined;
       throw error;

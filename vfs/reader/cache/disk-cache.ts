@@ -44,12 +44,13 @@ export class DiskCache {
     }
   }
 
-  async get(key: string, maxLength: number): Promise<Uint8Array | undefined> {
+  /** `ownOnly` is for an entry that no hash vouches for, which another user could have put there. */
+  async get(key: string, maxLength: number, { ownOnly = false } = {}): Promise<Uint8Array | undefined> {
     try {
       const file = await open(join(this.#folder, key));
       try {
-        const { size } = await file.stat();
-        if (size > maxLength) return undefined;
+        const { size, uid } = await file.stat();
+        if (size > maxLength || (ownOnly && uid !== (process.geteuid?.() ?? uid))) return undefined;
         const { buffer, bytesRead } = await file.read(Buffer.allocUnsafeSlow(size), 0, size, 0);
         void this.touch(key);
         return buffer.subarray(0, bytesRead);

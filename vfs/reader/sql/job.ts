@@ -1,3 +1,4 @@
+import { hasCode } from '../../../snapshot/error.js';
 import type { SnapshotLibrary } from '../snapshot-library.js';
 import type { SnapshotView } from '../snapshot-view.js';
 
@@ -18,7 +19,7 @@ export class Restart {
 /** One run of one statement. */
 export class Job {
   readonly library: SnapshotLibrary;
-  readonly view: SnapshotView;
+  view: SnapshotView;
   readonly signal: AbortSignal | undefined;
   /**
    * A machine that waits for the network serves nobody else, not even from the cache. So a query that has
@@ -27,8 +28,16 @@ export class Job {
   restartsLeft: number = RESTARTS;
   /** What SQLite's error code stands for. Some statements, such as integrity_check, swallow the code. */
   failure: { readonly error: unknown } | undefined;
+  #findNewest: (() => Promise<SnapshotView>) | undefined;
 
-  constructor(library: SnapshotLibrary, view: SnapshotView, signal: AbortSignal | undefined) {
+  /** With `findNewest`, a run that has given out no row may move on from a snapshot that has lost its packs. */
+  constructor(
+    library: SnapshotLibrary,
+    view: SnapshotView,
+    signal: AbortSignal | undefined,
+    findNewest?: () => Promise<SnapshotView>,
+  ) {
+    this.#findNewest = findNewest;
     this.library = library;
     this.view = view;
     this.signal = signal;
@@ -51,8 +60,22 @@ export class Job {
 
   /** Returns once the run can start again, or throws `error` if it is a real one. */
   async recoverFrom(error: unknown): Promise<void> {
-    if (!(error instanceof Restart)) throw error;
     this.failure = undefined;
-    await this.library.wait(error.reading, this.signal);
+    try {
+      if (!(error instanceof Restart)) throw error;
+      await this.library.wait(error.reading, this.signal);
+    } catch (cause) {
+      await this.#moveOnFrom(cause);
+    }
+  }
+
+  /** A process that was frozen for a day, as serverless ones are, can query before its next poll. */
+  async #moveOnFrom(error: unknown): Promise<void> {
+    const findNewest = this.#findNewest;
+    if (!findNewest || !hasCode(error, 'BOULE_CORRUPT')) throw error;
+    this.#findNewest = undefined;
+    const newest = await this.library.wait(findNewest(), this.signal);
+    if (newest === this.view) throw error;
+    this.view = newest;
   }
 }

@@ -3,7 +3,7 @@ import type { Job } from './job.js';
 import type { Machine } from './machine.js';
 import { MachinePool } from './machine-pool.js';
 import { ReaderConnection } from './reader-connection.js';
-import { SharedState } from './shared-state.js';
+import { refuseOtherFiles, SharedState } from './shared-state.js';
 import { isTimeToYield, yieldToLoop } from './time-slice.js';
 
 /** More are opened for iterators that are open at once, and closed as those end. */
@@ -27,7 +27,10 @@ export class QueryRunner {
     const { job, query } = cursor;
     if (isTimeToYield()) await yieldToLoop();
     const atHome = this.state.needsHome(query.sql);
-    if (atHome) job.restartsLeft = 0;
+    if (atHome) {
+      refuseOtherFiles(query.sql);
+      job.restartsLeft = 0;
+    }
     for (;;) {
       if (this.#home?.machine.crash) this.#home = this.#homeCursor = undefined;
       const taken = this.#machines.take(job, atHome ? this.#home?.machine : undefined);

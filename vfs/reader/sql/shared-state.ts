@@ -1,5 +1,6 @@
 import { BouleError } from '../../../snapshot/error.js';
 import type { Program } from '../../sqlite/program.js';
+import { SqliteError } from '../../sqlite/sqlite-error.js';
 import type { ReaderConnection, Setting } from './reader-connection.js';
 
 /** A query that SQLite can answer on any connection, unless it names something temporary. */
@@ -52,6 +53,18 @@ export class SharedState {
         (await home.values('select name from sqlite_temp_schema')) as string[],
       );
     }
+  }
+}
+
+/** SQLite would refuse both, but for having too many attached databases. */
+export function refuseOtherFiles(sql: string): void {
+  if (/^vacuum\b/i.test(sql)) {
+    throw new SqliteError('A replica cannot VACUUM. To get a local copy, use restore().', 'SQLITE_READONLY');
+  }
+  if (/^attach\b/i.test(sql)) {
+    throw new BouleError('BOULE_INVALID_SQL', 'A replica does not take ATTACH.', {
+      hint: 'Open a replica for each database, or follow() them into local files and attach those.',
+    });
   }
 }
 
