@@ -29,7 +29,7 @@ export async function relay({ request, response, entry, faults, server, relative
   const { method, url, socket } = request;
   if (faults.reset) return socket.resetAndDestroy();
   // Read whole, so that the server never sees part of an upload.
-  const body = await buffer(request);
+  const body = Buffer.concat(await request.toArray());
   entry.bytesUp = body.length;
   if (faults.hangUp) socket.destroy();
   await released;
@@ -63,6 +63,7 @@ export async function relay({ request, response, entry, faults, server, relative
     return answer(response, entry, 200, {}, deleteResult(batch.errors));
   }
   entry.status = reply.statusCode;
+  entry.answeredAt = performance.timeOrigin + performance.now();
   response.writeHead(reply.statusCode, reply.headers);
   if (faults.damage) return damage(response, entry, await buffer(reply), faults);
   reply.on('data', (piece) => {

@@ -43,7 +43,7 @@ class S3Proxy {
     this.#worker = worker;
   }
 
-  /** `{ time, method, operation, key, keys, headers, status, bytesUp, bytesDown }` for each request so far. */
+  /** `{ time, answeredAt, method, operation, key, keys, headers, status, bytesUp, bytesDown }` of each request. */
   requests(match = {}) {
     return this.#call('requests', match);
   }

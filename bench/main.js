@@ -1,0 +1,77 @@
+// Boule and Litestream side by side, on one S3 server on loopback. docs/performance.md has the method.
+import { mkdirSync, writeFileSync } from 'node:fs';
+import { availableParallelism, cpus, release, totalmem, type } from 'node:os';
+import { dirname, join } from 'node:path';
+import { Command, InvalidArgumentError, Option } from 'commander';
+import { boule, litestream } from './harness/contenders.js';
+import { Lab } from './harness/lab.js';
+import { CACHE, installLitestream } from './harness/peer.js';
+import { Results } from './harness/results.js';
+import { tablesOf } from './report/table.js';
+
+const SUITES = [
+  'transfers',
+  'ceilings',
+  'commits',
+  'reads',
+  'scale',
+  'quiet',
+  'steady',
+  'replicas',
+  'chunks',
+];
+
+const whole = (least) => (text) => {
+  if (/^\d+$/.test(text) && Number(text) >= least) return Number(text);
+  throw new InvalidArgumentError(`Give a whole number of at least ${least}.`);
+};
+const list = (parse) => (text) =>
+  text
+    .split(',')
+    .map(parse)
+    .sort((a, b) => a - b);
+
+const options = new Command('npm run bench --')
+  .addOption(new Option('--only <suites...>', 'what to measure').choices(SUITES).default(SUITES, 'all'))
+  .option('--sizes <MiB,...>', 'the databases', list(whole(1)), [100, 1024])
+  .option('--delays <ms,...>', 'added to each request', list(whole(0)), [0, 20])
+  .option('--rounds <n>', 'samples of each figure; half as many for transfers of 1 GiB', whole(1), 5)
+  .option('--seconds <n>', 'the length of a saturating run or a scan', whole(1), 3)
+  .option('--node <path>', "also time Boule's transfers on this Node")
+  .option('--out <file>', 'where the samples go, as JSON', join(CACHE, 'results.json'))
+  .addHelpText('after', '\nExample:\n  npm run bench -- --only transfers replicas --sizes 100 --rounds 3')
+  .parse()
+  .opts();
+
+if (process.platform !== 'linux') throw new Error('The benchmark reads /proc, so it runs only on Linux.');
+// Leaving by `exit` ends the children and removes the files.
+for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => process.exit(130));
+
+const peer = installLitestream();
+const lab = await Lab.open();
+const { out, only, node, ...settings } = options;
+const report = {
+  date: new Date().toISOString().slice(0, 10),
+  machine: `${availableParallelism()} cores of ${cpus()[0].model}, ${Math.round(totalmem() / 2 ** 30)} GiB, ${type()} ${release()}`,
+  software: `Node ${process.version}, Litestream ${peer.version}, ${lab.server.name}`,
+  settings,
+  suites: {},
+};
+console.log(`${report.machine}\n${report.software}`);
+try {
+  for (const name of only) {
+    const { title, measure } = await import(`./suites/${name}.js`);
+    console.log(`\n## ${title}\n`);
+    const [results, started] = [new Results(), performance.now()];
+    await measure({ lab, contenders: [boule(), litestream(peer)], options, results });
+    await lab.dropLinks();
+    console.log(tablesOf(results.rows));
+    console.error(`(${Math.round((performance.now() - started) / 1000)} s)`);
+    report.suites[name] = results.rows;
+    mkdirSync(dirname(out), { recursive: true });
+    writeFileSync(out, `${JSON.stringify(report)}\n`);
+  }
+} finally {
+  await lab.close();
+}
+console.error(`\nThe samples are in ${out}`);

@@ -1,0 +1,95 @@
+// A small database with steady appends, watched by replicas, and then left idle. All intervals are 1 s.
+import { setTimeout as sleep } from 'node:timers/promises';
+import { now, peakMemory } from '../harness/processes.js';
+import { rowsIn } from '../harness/sample.js';
+import { sum } from '../harness/statistics.js';
+
+export const title = 'Steady appends, and idling';
+
+const SMALL = 1;
+const RATE = 10;
+/** Their polls are spread over the second, or the result would be the luck of one timer's phase. */
+const REPLICAS = 4;
+/** Dollars a request, for S3 Standard in us-east-1. A LIST is billed as a PUT. */
+const PRICES = { put: 5e-6, copy: 5e-6, post: 5e-6, list: 5e-6, get: 4e-7, head: 4e-7, delete: 0 };
+const MONTH_MS = 30 * 24 * 3600_000;
+
+export async function measure({ lab, contenders, options, results }) {
+  // At the default this covers two of Litestream's first-level compactions.
+  const span = options.rounds * 12_000;
+  for (const delay of options.delays) {
+    const entries = [];
+    for (const contender of contenders) entries.push(await start(lab, contender, delay));
+    await Promise.all(entries.map((entry) => append(entry, span, results)));
+    if (delay === options.delays.at(-1)) await idle(entries, span, results);
+    for (const { contender, writer, readers } of entries) {
+      const row = {
+        name: "Replicator's memory, 1 MiB database",
+        unit: 'MiB',
+        chart: 'Memory, one small database',
+      };
+      results.add(row, contender.side, peakMemory(writer.replicatorPid));
+      for (const app of [...readers, writer]) await app.stop();
+    }
+  }
+}
+
+async function start(lab, contender, delay) {
+  const site = lab.site(SMALL);
+  const rows = rowsIn(site.file);
+  const [writing, reading] = [
+    await lab.link(delay, { counted: true }),
+    await lab.link(delay, { counted: true }),
+  ];
+  const writer = await contender.startWriter(site, writing, {});
+  const readers = [];
+  for (let n = 0; n < REPLICAS; n++) readers.push(await contender.startReader(site, reading));
+  const started = now();
+  for (const [n, reader] of readers.entries()) {
+    await sleep(started + n * (1000 + 1000 / REPLICAS) - now());
+    await reader.open();
+    await reader.ask('lookUp', rows);
+  }
+  return { contender, rows, writing, reading, writer, readers };
+}
+
+async function append(entry, span, results) {
+  const { contender, rows, writing, writer, readers } = entry;
+  const count = (RATE * span) / 1000;
+  const from = now();
+  const [commits, ...watched] = await Promise.all([
+    writer.ask('steady', { workload: 'appends', rate: RATE, count }),
+    ...readers.map((reader) => reader.ask('watch', { id: rows + count, timeout: span + 30_000 })),
+  ]);
+  const lagOf = (sightings) =>
+    commits.map(({ id, time }) => sightings.find((seen) => seen.id >= id).time - time);
+  const name = `Commit to visible on a replica, ${writing.name}`;
+  const means = watched.map((sightings) => sum(lagOf(sightings)) / count);
+  results.add({ name, unit: 'ms', target: { atMost: 1 }, chart: name }, contender.side, ...means);
+  recordCosts(results, entry, 'appending', from, span);
+  const bytes = sum(within(writing, from, span).map(({ bytesUp }) => bytesUp));
+  const row = { name: 'Bytes uploaded, appending', unit: 'KiB/s', chart: 'Bytes uploaded, slow appends' };
+  results.add(row, contender.side, bytes / 1024 / (span / 1000));
+}
+
+async function idle(entries, span, results) {
+  await sleep(3000);
+  const from = now();
+  await sleep(span);
+  for (const entry of entries) recordCosts(results, entry, 'idle', from, span);
+}
+
+const within = ({ proxy }, from, span) =>
+  proxy.requests().filter(({ time }) => time >= from && time < from + span);
+
+function recordCosts(results, { contender, writing, reading }, state, from, span) {
+  const monthly = (link) =>
+    (sum(within(link, from, span).map(({ operation }) => PRICES[operation])) * MONTH_MS) / span;
+  const costs = { writer: monthly(writing), replica: monthly(reading) / REPLICAS };
+  for (const [role, cost] of Object.entries(costs)) {
+    const name = `Request cost of a ${role}, ${state}`;
+    const isFree = role === 'writer' && state === 'idle';
+    const row = isFree ? { target: { limit: 0 } } : { target: { below: 1 }, chart: name };
+    results.add({ name, unit: '$/month', ...row }, contender.side, cost);
+  }
+}

@@ -1,0 +1,67 @@
+// `boule sync` against `litestream replicate -once`, and each tool's restore, from process start to exit.
+import assert from 'node:assert/strict';
+import { execFileSync } from 'node:child_process';
+import { statSync } from 'node:fs';
+import { boule } from '../harness/contenders.js';
+import { alternate, settleDisk, sizeName, storedBytes } from '../harness/lab.js';
+import { MIB, rowsIn } from '../harness/sample.js';
+
+export const title = 'First upload and restore';
+
+export async function measure({ lab, contenders, options, results }) {
+  for (const size of options.sizes) {
+    for (const delay of options.delays) {
+      const link = await lab.link(delay);
+      const rounds = size < 1024 ? options.rounds : Math.ceil(options.rounds / 2);
+      const entries = [...contenders, ...(options.node && !delay ? [onOtherNode(options.node)] : [])];
+      for (const contender of alternate(entries, rounds)) {
+        const trial = await uploadAndRestore(lab.site(size), link, contender);
+        if (contender.version) recordOtherNode(results, trial, size, contender.version);
+        else record(results, trial, size, link, contender.side);
+      }
+    }
+  }
+}
+
+function onOtherNode(node) {
+  return { ...boule(node), version: execFileSync(node, ['--version'], { encoding: 'utf8' }).trim() };
+}
+
+async function uploadAndRestore(site, link, contender) {
+  const copy = `${site.file}-copy`;
+  const mebibytes = statSync(site.file).size / MIB;
+  settleDisk();
+  const upload = await contender.upload(site, link);
+  const stored = (await storedBytes(site)) / MIB;
+  settleDisk();
+  const restore = await contender.restore(site, link, copy);
+  // Litestream adds tables of its own, and its header differs.
+  if (contender.side === 'boule') execFileSync('cmp', [site.file, copy]);
+  else assert.equal(rowsIn(copy), rowsIn(site.file));
+  site.removeFiles();
+  return { mebibytes, stored, steps: { 'First upload': upload, Restore: restore } };
+}
+
+function record(results, { mebibytes, stored, steps }, size, link, side) {
+  for (const [step, { seconds, memory, cpu }] of Object.entries(steps)) {
+    const name = `${step}, ${sizeName(size)}`;
+    const speed = `${name}, ${link.name}`;
+    results.add(
+      { name: speed, unit: 'MiB/s', target: { atLeast: 1.5 }, chart: speed },
+      side,
+      mebibytes / seconds,
+    );
+    results.add({ name: `${name}: peak memory`, unit: 'MiB', target: { limit: 200 } }, side, memory);
+    results.add({ name: `${name}: CPU time`, unit: 's' }, side, cpu);
+  }
+  const name = `Bytes stored, ${sizeName(size)}`;
+  results.add({ name, unit: 'MiB', target: { atMost: 0.8 }, chart: name }, side, stored);
+}
+
+function recordOtherNode(results, { mebibytes, steps }, size, version) {
+  for (const [step, { seconds, memory }] of Object.entries(steps)) {
+    const name = `Node ${version}: ${step.toLowerCase()}, ${sizeName(size)}`;
+    results.add({ name: `${name}, direct`, unit: 'MiB/s' }, 'boule', mebibytes / seconds);
+    results.add({ name: `${name}: peak memory`, unit: 'MiB', target: { limit: 200 } }, 'boule', memory);
+  }
+}
