@@ -66,9 +66,8 @@ export class Copier {
 
   async #send(id: PackId, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    await this.#workshop.packUploads.add(
-      async () => this.#repository.putPack(id, await this.#spool.readPack(id), { signal }),
-      { signal },
+    await this.#workshop.packLanes.send(this, this.#spool.packSize(id), signal, async () =>
+      this.#repository.putPack(id, await this.#spool.readPack(id), { signal }),
     );
     await this.#spool.markSent(id);
     this.#onSent();

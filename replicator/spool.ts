@@ -45,6 +45,10 @@ export class Spool {
     writePrivateFile(this.#packPath(id), bytes, this.#database);
   }
 
+  packSize(id: PackId): number {
+    return statSync(this.#packPath(id)).size;
+  }
+
   readPack(id: PackId): Promise<Uint8Array> {
     return readFile(this.#packPath(id));
   }
