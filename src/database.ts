@@ -54,4 +54,9 @@ export class Database extends Connection {
     this.#replication?.off(event, listener);
     return this;
   }
+
+  /** The name by which Node's `events.once` removes its listeners. */
+  removeListener<Name extends keyof ReplicationEvents>(event: Name, listener: ReplicationEvents[Name]): this {
+    return this.off(event, listener);
+  }
 }

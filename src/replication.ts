@@ -108,6 +108,11 @@ export class Replication {
     return this;
   }
 
+  /** The name by which Node's `events.once` removes its listeners. */
+  removeListener<Name extends keyof ReplicationEvents>(event: Name, listener: ReplicationEvents[Name]): this {
+    return this.off(event, listener);
+  }
+
   #prepare(): void {
     const { path, spoolDir } = this.#plan;
     try {

@@ -1,3 +1,4 @@
+import { once } from 'node:events';
 import {
   chmodSync,
   existsSync,
@@ -174,6 +175,15 @@ test("another boot's folder is deleted unread", async () => {
   writeFileSync(`${old}/tracker`, 'garbage');
   await (await open()).exec(noisyRows(1, 10)).flush();
   expect(existsSync(old)).toBe(false);
+});
+
+test("Node's events.once hears a snapshot", async () => {
+  const { file, url } = await site('directory');
+  const db = await open(file, { replicateTo: url });
+  const published = once(db, 'snapshot');
+  db.exec('create table t(x)');
+  await db.close();
+  expect(await published).toMatchObject([{ url: db.status().url }]);
 });
 
 test('a database whose state cannot be made still opens and commits, and replicates once it can', async () => {
