@@ -1,0 +1,79 @@
+// Faults that befall a process.
+import { readStatus } from '#dist/replicator/state/status-file.js';
+import { stepsOf } from '../inside/steps.js';
+
+const WRITERS = ['wasm', 'native', 'plain'];
+const HOUR = 3_600_000;
+const JUMPS = [2000, 60_000, HOUR, 25 * HOUR, 40 * 24 * HOUR, 3650 * 24 * HOUR];
+
+async function alive(round, what, isWanted) {
+  const find = () => [...round.crew.agents].filter(isWanted);
+  let found;
+  await round.until(`${what} to start`, () => {
+    found = find();
+    return found.length > 0;
+  });
+  return found;
+}
+
+async function anyWriter(round) {
+  return round.random.pick(await alive(round, 'a writer', ({ role }) => WRITERS.includes(role)));
+}
+
+/** One that is in the middle of its work, at a moment that nobody chose. */
+async function busyWriter(round) {
+  const { crew, judge, random } = round;
+  const agent = await anyWriter(round);
+  const before = judge.lastCommitBy.get(agent.pid);
+  crew.tell(agent, 'hurry', true);
+  if (random.chance(0.9)) await round.within(5000, () => judge.lastCommitBy.get(agent.pid) !== before);
+  return agent;
+}
+
+/** Mostly the one that is at work, and not one that stands by. */
+async function anyReplicator(round) {
+  const { random, databases } = round;
+  const all = await alive(round, 'a replicator', ({ role }) => role === 'replicator');
+  const active = readStatus(random.pick(databases).file)?.pid;
+  const other = random.pick(all);
+  return (random.chance(0.85) && all.find(({ pid }) => pid === active)) || other;
+}
+
+async function kill(round, ...agents) {
+  for (const agent of agents) if (round.crew.signal(agent, 'SIGKILL')) round.count('kills');
+  await round.until('the killed to end', () => !agents.some((agent) => round.crew.agents.has(agent)));
+}
+
+async function freeze(round, agent) {
+  const { crew, random } = round;
+  const time = random.chance(0.1) ? random.between(1000, 2500) : random.between(10, 300);
+  if (!crew.signal(agent, 'SIGSTOP')) return;
+  round.count('freezes');
+  crew.tell(agent, 'hurry', false);
+  await round.sleep(time);
+  crew.signal(agent, 'SIGCONT');
+}
+
+/** Aims at the steps that the run has hit least, and widens the aim if the workload does not reach them. */
+async function crashAtStep(round, agent) {
+  const { crew, random, tally } = round;
+  const steps = tally.rarestFirst('Steps', stepsOf(agent.role), random);
+  for (const count of [4, 12, 24, steps.length]) {
+    crew.tell(agent, 'crash', { steps: steps.slice(0, count) });
+    if (await round.within(agent.role === 'replicator' ? 400 : 100, () => !crew.agents.has(agent))) return;
+  }
+  // A replicator that stands by takes no step.
+  await kill(round, agent);
+}
+
+export const PROCESS_FAULTS = {
+  killWriter: async (round) => kill(round, await busyWriter(round)),
+  killReplicator: async (round) => kill(round, await anyReplicator(round)),
+  killBoth: async (round) => kill(round, await anyReplicator(round), await busyWriter(round)),
+  freezeWriter: async (round) => freeze(round, await busyWriter(round)),
+  freezeReplicator: async (round) => freeze(round, await anyReplicator(round)),
+  crashWriter: async (round) => crashAtStep(round, await anyWriter(round)),
+  crashReplicator: async (round) => crashAtStep(round, await anyReplicator(round)),
+  clockForward: ({ crew, random }) => crew.moveClock(random.pick(JUMPS)),
+  clockBack: ({ crew, random }) => crew.moveClock(-random.pick(JUMPS.slice(0, -1))),
+};
