@@ -32,6 +32,8 @@ export class Guard {
       const guard = new Guard(source);
       let held = false;
       try {
+        // Raise first, look second: a writer leaves a deleted tracker only while its guard is down.
+        if (source.tracker.isDeleted()) throw new Setback('busy');
         held = guard.#tryLocks(scope);
       } finally {
         if (!held) guard.release();

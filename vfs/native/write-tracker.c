@@ -10,14 +10,20 @@
 #define WRITE_VERSION_OFFSET 18
 #define WRITE_VERSION_WAL 2
 
-// Says whether there is now a tracker that there was not before.
+// A tracker that was deleted is still the only place to knock at, for as long as its guard is up.
+static bool is_of_use(struct tracker *tracker) {
+  return !tracker_is_deleted(tracker) || (load(tracker, FIELD_GUARD) % 2 == 1 && tracker_has_replicator(tracker));
+}
+
+// Says whether a tracker was gained, lost or exchanged.
 static bool attach(struct write_tracker *self) {
   self->next_check = elapsed_ms() + RECHECK_INTERVAL;
   if (!self->identified) return false;
-  if (tracker_is_attached(&self->tracker) && !tracker_is_deleted(&self->tracker)) return false;
+  bool had_one = tracker_is_attached(&self->tracker);
+  if (had_one && is_of_use(&self->tracker)) return false;
   tracker_detach(&self->tracker);
   self->has_vouched = false;
-  return tracker_attach(&self->tracker, &self->database);
+  return tracker_attach(&self->tracker, &self->database) || had_one;
 }
 
 static bool attach_if_due(struct write_tracker *self) {
@@ -134,10 +140,11 @@ struct lock_attempt track_before_lock(const struct write_tracker *self) {
 bool track_should_retry(struct write_tracker *self, struct lock_attempt *attempt) {
   if (attempt->deadline == 0) attempt->deadline = elapsed_ms() + LONGEST_GUARD_WAIT;
   if (elapsed_ms() >= attempt->deadline) return false;
-  // The guard of a tracker that is new to us was not read before the attempt, so that attempt tells nothing.
-  bool is_new = self->run == RUN_NONE && attach(self);
-  if (!tracker_is_attached(&self->tracker)) return false;
-  if (!is_new && !wait_out_guard(&self->tracker, attempt->guard, attempt->deadline)) return false;
+  // An attempt that was made under another tracker tells nothing.
+  if (self->run != RUN_NONE || !attach(self)) {
+    if (!tracker_is_attached(&self->tracker)) return false;
+    if (!wait_out_guard(&self->tracker, attempt->guard, attempt->deadline)) return false;
+  }
   attempt->guard = guard_of(self);
   return true;
 }

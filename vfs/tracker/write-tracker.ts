@@ -16,6 +16,11 @@ const RECHECK_INTERVAL = 100;
 
 export const trackWrites: ObserverFactory = (path, fd) => new WriteTracker(path, fd);
 
+/** A tracker that was deleted is still the only place to knock at, for as long as its guard is up. */
+function isOfUse(tracker: TrackerFile): boolean {
+  return !tracker.isDeleted() || (tracker.load(Field.guard) % 2 === 1 && tracker.hasReplicator());
+}
+
 /** Finds episodes and commits in one connection's file operations. It does nothing if there is no tracker. */
 class WriteTracker implements WriteObserver {
   readonly #path: string;
@@ -92,9 +97,11 @@ class WriteTracker implements WriteObserver {
       deadline ??= performance.now() + LONGEST_GUARD_WAIT;
       if (performance.now() > deadline) return false;
       if (!this.#episode) this.#attach();
-      if (!this.#file) return false;
+      // An attempt that was made under another tracker tells nothing.
+      if (this.#file !== file) continue;
+      if (!file) return false;
       try {
-        if (this.#file === file && !waitOutGuard(file.tracker, guard, deadline)) return false;
+        if (!waitOutGuard(file.tracker, guard, deadline)) return false;
       } catch {
         return false;
       }
@@ -169,7 +176,7 @@ class WriteTracker implements WriteObserver {
   #attach(): void {
     this.#checkedAt = performance.now();
     try {
-      if (this.#file && !this.#file.tracker.isDeleted()) return;
+      if (this.#file && isOfUse(this.#file.tracker)) return;
       this.#detach();
       const tracker = TrackerFile.open(this.#path, fstatSync(this.#fd, { bigint: true }));
       if (!tracker) return;
