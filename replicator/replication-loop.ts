@@ -113,7 +113,8 @@ export class ReplicationLoop implements HeadKeeper {
       this.#changes.hasChanged() ||
       this.#scrubber.isDue() ||
       this.#maintenance.chunksToRewrite().length > 0 ||
-      (!this.#publisher && !this.#maintaining && this.#maintenance.isDue());
+      // Maintenance needs the head, which only a round fetches.
+      (!this.#publisher && this.#mayMaintain());
     return hasWork ? this.#pacer.untilNextRound() : Infinity;
   }
 
@@ -256,10 +257,16 @@ export class ReplicationLoop implements HeadKeeper {
     if (tenure.tracker.load(Field.flushes) !== board.record.flushed) this.#triedFlush = board.record.flushed;
   }
 
+  #mayMaintain(): boolean {
+    const { workshop } = this.#assignment;
+    return !this.#maintaining && workshop.hasRoomForMaintenance() && this.#maintenance.isDue();
+  }
+
   #maintainIfDue(): void {
     const { settings, repository, board, workshop, signal } = this.#assignment;
     const head = this.#publisher?.head;
-    if (this.#maintaining || !head || !this.#maintenance.isDue()) return;
+    if (!head || !this.#mayMaintain()) return;
+    workshop.maintaining++;
     this.#maintaining = this.#maintenance
       .run(repository, head, signal)
       .then(
@@ -267,6 +274,7 @@ export class ReplicationLoop implements HeadKeeper {
         (error) => describeFailure(settings.path, error, workshop.clock.now()),
       )
       .then((maintenanceError) => {
+        workshop.maintaining--;
         this.#maintaining = undefined;
         if (!signal.aborted) board.update({ maintenanceError });
       });

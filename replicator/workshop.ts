@@ -14,6 +14,8 @@ export const LONG_SCAN_BYTES = 32 << 20;
 /** The process looks at no more idle databases than this in a second. */
 const IDLE_LOOKS_PER_SECOND = 200;
 const LONGEST_IDLE_POLL = 60_000;
+/** After a day's downtime every database is due for it, and snapshots must still get most of the budget. */
+const MAINTAINED_AT_ONCE = 4;
 
 /** What the databases of one process share. It bounds their bill, their memory and their descriptors. */
 export class Workshop {
@@ -23,6 +25,8 @@ export class Workshop {
   readonly keptHeads: KeptHeads = new KeptHeads();
   /** How many it serves. */
   databases = 0;
+  /** How many of them are doing their maintenance. */
+  maintaining = 0;
   readonly indexCache: IndexCache = new IndexCache();
   /** Each holds one pack in memory. */
   readonly packUploads: PQueue = new PQueue({ concurrency: 6 });
@@ -42,6 +46,10 @@ export class Workshop {
     // Slow polling leans on further file watches, and on macOS each of those takes a descriptor.
     if (this.databases <= IDLE_LOOKS_PER_SECOND || isMacOS) return 0;
     return Math.min(LONGEST_IDLE_POLL, 1000 * Math.ceil(this.databases / IDLE_LOOKS_PER_SECOND));
+  }
+
+  hasRoomForMaintenance(): boolean {
+    return this.maintaining < MAINTAINED_AT_ONCE;
   }
 
   captureLane(bytesToRead: number): PQueue {
