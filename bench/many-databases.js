@@ -204,12 +204,23 @@ async function startDaemon() {
 }
 
 function report(phase, figures) {
-  const requests = proxy.count();
+  const times = proxy.requests().map(({ time }) => time);
   proxy.clearLog();
-  const pairs = Object.entries({ ...figures, requests }).map(
-    ([name, value]) => `${name}=${Number(value.toFixed(2))}`,
-  );
+  const pairs = Object.entries({
+    ...figures,
+    requests: times.length,
+    mostIn10s: mostWithin(times, 10_000),
+  }).map(([name, value]) => `${name}=${Number(value.toFixed(2))}`);
   console.log(`${phase.padEnd(13)}${pairs.join(' ')}`);
+}
+
+function mostWithin(times, span) {
+  let [first, most] = [0, 0];
+  for (const [last, time] of times.entries()) {
+    while (time - times[first] >= span) first++;
+    most = Math.max(most, last - first + 1);
+  }
+  return most;
 }
 
 async function countExact() {

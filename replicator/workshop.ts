@@ -28,8 +28,6 @@ export class Workshop {
   /** How many of them are doing their maintenance. */
   maintaining = 0;
   readonly indexCache: IndexCache = new IndexCache();
-  /** Each holds one pack in memory. */
-  readonly packUploads: PQueue = new PQueue({ concurrency: 6 });
   readonly packLanes: PackLanes = new PackLanes();
   // Long scans have their own lane, so that a huge database never keeps a small one waiting.
   readonly #longCaptures = new PQueue({ concurrency: 1 });

@@ -1,4 +1,4 @@
-import { copyFileSync, mkdirSync, readFileSync } from 'node:fs';
+import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import Native from 'better-sqlite3';
 import { restore } from 'boule';
@@ -87,19 +87,22 @@ test('a database that is written to does not wait behind the many that are start
   await expectSameBytes(s3.url(names[paths.indexOf(last)]), last, bucket);
 });
 
-test('a huge upload that hangs starves no small database', async () => {
-  const { data, paths, s3, env, bucket, proxy } = await fleet(1);
-  natively(join(data, 'huge.db'), noisyRows(420, 100_000));
-  natively(join(data, 'huge-too.db'), noisyRows(260, 100_000));
+test('huge uploads that hang starve no small database', async () => {
+  const { folder, data, paths, s3, env, bucket, proxy } = await fleet(1);
+  for (const name of ['huge.db', 'huge-too.db']) natively(join(data, name), noisyRows(260, 100_000));
   const hold = proxy.hold({ operation: 'put', key: 'packs/', times: 4 });
-  const daemon = await startDaemon([data, s3.url(), '--interval', '50ms'], { env });
-  await until(() => hold.hits() === 4);
+  // No request may time out, and so hand its turn on.
+  const config = join(folder, 'boule.yml');
+  const databases = [{ directory: data, replicateTo: s3.url() }];
+  writeFileSync(config, JSON.stringify({ s3: { requestTimeout: '5m' }, databases }));
+  const daemon = await startDaemon(['--config', config], { env });
+  await until(async () => hold.hits() === 4 && (await daemon.metrics()).boule_spool_bytes > 52e6);
 
   // Large enough to need a pack of its own.
   natively(paths[0], noisyRows(400, 1000));
   await bouleJson(['flush', paths[0]]);
+  expect(proxy.count({ operation: 'put', key: 'packs/' })).toBe(5);
   expect(daemon.events('failed')).toEqual([]);
-  expect(proxy.count({ operation: 'put', key: /heads\/.*huge\.db/ })).toBe(0);
   await expectSameBytes(s3.url('0.db'), paths[0], bucket);
 });
 

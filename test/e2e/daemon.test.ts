@@ -236,6 +236,21 @@ test('a mistake stops the daemon at once, and leaves nothing behind', async () =
   expect((await fetch(`${listen}/health`, { method: 'POST' })).status).toBe(405);
 });
 
+test('retention, gc and touch come from the config file, and a flag replaces its top level', async () => {
+  const { folder, file, url } = await site('directory');
+  natively(file, note('one'));
+  const config = join(folder, 'boule.yml');
+  const databases = [{ path: file, replicateTo: url }];
+  const planned = async (top, ...flags) => {
+    writeFileSync(config, JSON.stringify({ ...top, databases }));
+    return (await bouleJson(['replicate', '--config', config, '--dry-run', ...flags])).databases[0];
+  };
+  const written = { retention: 'daily for 7d', gc: false, touch: true };
+  expect(await planned(written)).toMatchObject(written);
+  const flags = ['--retention', 'daily for 7d', '--no-gc', '--touch'];
+  expect(await planned({ retention: 'all for 1h', gc: true, touch: false }, ...flags)).toMatchObject(written);
+});
+
 test('packs go to their own bucket, with the storage class and server-side encryption asked for', async () => {
   const { file, url, s3, env, bucket, proxy } = await site();
   const packBucket = `${s3.prefix.slice(0, -1)}-packs`;

@@ -90,7 +90,14 @@ async function configure(path: string | undefined, url: string | undefined, flag
 
 function printFindings(flags: Flags, { databases, omissions }: Findings): void {
   const found = [...databases.values()]
-    .map(({ path, url, interval, bucket }) => ({ path, url, interval, encrypted: bucket.key !== undefined }))
+    .map(({ path, url, interval, bucket: { key, retention }, maintenance }) => ({
+      path,
+      url,
+      interval,
+      encrypted: key !== undefined,
+      retention,
+      ...maintenance,
+    }))
     .sort((a, b) => (a.path < b.path ? -1 : 1));
   printResult(flags, { databases: found, skipped: omissions }, () =>
     [

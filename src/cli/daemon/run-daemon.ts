@@ -1,6 +1,7 @@
 import type { Config } from '../../daemon/config/config-file.js';
 import { Daemon } from '../../daemon/daemon.js';
 import { Log } from '../../daemon/log.js';
+import { keepHeapTight } from '../../daemon/tight-heap.js';
 import { PHASE_LABELS } from '../core/flush.js';
 import { withProgress } from '../progress-bar.js';
 
@@ -9,6 +10,7 @@ const LONG_WORK_BYTES = 8 << 20;
 
 /** Runs a daemon with its log on stdout and stderr, and a bar for long work if stderr is a terminal. */
 export function runDaemon(config: Config, signal: AbortSignal): Promise<void> {
+  keepHeapTight();
   const { stdout, stderr } = process;
   // Other commands end when nobody reads them. Replication must outlive its log collector.
   for (const stream of [stdout, stderr]) stream.removeAllListeners('error').on('error', () => {});
