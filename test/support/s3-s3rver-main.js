@@ -16,7 +16,9 @@ app.middleware.unshift(async (context, next) => {
   // It escapes XML twice, and takes no notice of encoding-type.
   context.body = context.body.replace(/&amp;(?=(amp|lt|gt|#x27);)/g, '&');
   if (context.query['encoding-type'] !== 'url') return;
-  context.body = context.body.replace(/<Key>.*?<\/Key>/g, (key) => key.replace(/[%+]/g, encodeURIComponent));
+  context.body = context.body
+    .replace(/<Key>.*?<\/Key>/g, (key) => key.replace(/[%+]/g, encodeURIComponent))
+    .replace('</ListBucketResult>', '<EncodingType>url</EncodingType>$&');
 });
 
 const server = await app.listen(0, '127.0.0.1');

@@ -3,6 +3,7 @@ import { parseDuration } from '../../duration.js';
 import { BouleError, messageOf } from '../../error.js';
 import type { Fencing } from '../object-store.js';
 import type { S3Options } from '../s3-options.js';
+import type { EtagHabit } from './conditions.js';
 import { createClient } from './sdk-client.js';
 import { Transport } from './transport.js';
 import { unlessAborted } from './unless-aborted.js';
@@ -14,8 +15,9 @@ const CREDENTIALS_TIMEOUT_MS = 30_000;
 const open = new Map<string, Connection>();
 
 /** The sockets, credentials and knowledge that every store on one bucket shares. */
-export class Connection {
+export class Connection implements EtagHabit {
   fencing: Fencing | undefined;
+  etagForm: EtagHabit['etagForm'];
   /** The probe of conditional writes, while it runs. */
   probe: Promise<unknown> | undefined;
   deletesInBatches = true;

@@ -14,7 +14,17 @@ const BAD_CREDENTIALS =
   /^(InvalidAccessKeyId|SignatureDoesNotMatch|ExpiredToken|InvalidToken|TokenRefreshRequired)$/;
 /** A body that was damaged or held up on its way, or a write that raced another. */
 const PASSING =
-  /^(RequestTimeout|IncompleteBody|BadDigest|XAmzContentSHA256Mismatch|ConditionalRequestConflict|OperationAborted|SlowDown)$/;
+  /^(RequestTimeout|IncompleteBody|BadDigest|XAmzContentSHA256Mismatch|ConditionalRequestConflict|OperationAborted)$/;
+const THROTTLED = /^(SlowDown|(KMS\.)?ThrottlingException)$/;
+/** How a server refuses a signature for its date. A reply to HEAD gives no reason. */
+const SKEWED = /^(RequestTimeTooSkewed|RequestExpired|RequestInTheFuture|)$/;
+const UNKNOWN_ISSUER = [
+  'DEPTH_ZERO_SELF_SIGNED_CERT',
+  'SELF_SIGNED_CERT_IN_CHAIN',
+  'UNABLE_TO_GET_ISSUER_CERT',
+  'UNABLE_TO_GET_ISSUER_CERT_LOCALLY',
+  'UNABLE_TO_VERIFY_LEAF_SIGNATURE',
+];
 
 /** One attempt that went wrong. It holds no request or header, so it is safe to log. */
 export class Failure extends Error {
@@ -22,12 +32,12 @@ export class Failure extends Error {
   readonly status: number;
   /** S3's name for the error, or empty. */
   readonly reason: string;
-  /** Where the server says that the bucket is. */
+  /** Where the server says that the bucket is, if not where the request was signed for. */
   readonly region: string | undefined;
   readonly retryAfterMs: number;
   readonly #clockCorrected: boolean;
 
-  constructor(error: unknown) {
+  constructor(error: unknown, signedFor?: string) {
     const { name = '', Code, Region, $metadata, $response } = error as SdkError;
     const status = $metadata?.httpStatusCode ?? $response?.statusCode ?? 0;
     const reason =
@@ -38,13 +48,17 @@ export class Failure extends Error {
     this.status = status;
     this.reason = reason;
     const region = $response?.headers?.['x-amz-bucket-region'] ?? Region;
-    this.region = [301, 307, 400].includes(status) && isRegion(region) ? region : undefined;
+    // Some servers name their region in every error.
+    const isElsewhere = [301, 307, 400].includes(status) && isRegion(region) && region !== signedFor;
+    this.region = isElsewhere ? region : undefined;
     this.retryAfterMs = (Number($response?.headers?.['retry-after']) || 0) * 1000;
-    this.#clockCorrected = $metadata?.clockSkewCorrected === true;
+    // While this machine's clock is off, the SDK says so of every error, even a 404.
+    this.#clockCorrected =
+      $metadata?.clockSkewCorrected === true && [400, 401, 403].includes(status) && SKEWED.test(reason);
   }
 
   get isThrottle(): boolean {
-    return this.status === 429 || this.reason === 'SlowDown';
+    return this.status === 429 || THROTTLED.test(this.reason);
   }
 
   get isDenial(): boolean {
@@ -97,17 +111,23 @@ export class Failure extends Error {
     }
     if (this.isThrottle)
       return ['BOULE_STORE_UNAVAILABLE', 'The server is throttling requests. Try again later.'];
-    if (hasCode(this.cause, 'SELF_SIGNED_CERT_IN_CHAIN', 'DEPTH_ZERO_SELF_SIGNED_CERT')) {
-      return [
-        'BOULE_STORE_UNAVAILABLE',
-        "To trust the server's certificate, name it in NODE_EXTRA_CA_CERTS.",
-      ];
-    }
-    return [
-      'BOULE_STORE_UNAVAILABLE',
-      this.mayPass
-        ? 'Check the network and the endpoint, and try again.'
-        : 'Check the endpoint, the region and the other s3 options.',
-    ];
+    return ['BOULE_STORE_UNAVAILABLE', this.#whatToCheck()];
+  }
+
+  #whatToCheck(): string {
+    if (hasCode(this.cause, ...UNKNOWN_ISSUER))
+      return "To trust the server's certificate, name its issuer in NODE_EXTRA_CA_CERTS or AWS_CA_BUNDLE.";
+    if (hasCode(this.cause, 'ERR_TLS_CERT_ALTNAME_INVALID'))
+      return 'Give the endpoint by a name that its certificate has, and check s3.forcePathStyle.';
+    if (hasCode(this.cause, 'CERT_HAS_EXPIRED', 'CERT_NOT_YET_VALID'))
+      return "Check the dates of the server's certificate, and this machine's clock.";
+    if (/wrong version number/.test(this.message)) return 'The server does not speak TLS there. Try http:.';
+    if (this.status >= 300 && this.status < 400)
+      return 'Redirects are not followed. Give the address where the bucket is as the endpoint, with https: if it needs that.';
+    if (this.reason.startsWith('KMS.'))
+      return 'Check the KMS key: it must be enabled, and in the region of the bucket.';
+    return this.mayPass
+      ? 'Check the network and the endpoint, and try again.'
+      : 'Check the endpoint, the region and the other s3 options.';
   }
 }

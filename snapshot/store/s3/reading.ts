@@ -1,3 +1,4 @@
+import { unescape as percentDecode } from 'node:querystring';
 import { GetObjectCommand, HeadObjectCommand, ListObjectsV2Command } from '@aws-sdk/client-s3';
 import { endsEarly, tooLarge } from '../object-rules.js';
 import type { ByteRange, GetOptions, ListedObject, StoredObject } from '../object-store.js';
@@ -80,8 +81,11 @@ export async function listPage(
   send: Send,
   request: { Bucket: string; Prefix: string; StartAfter?: string; ContinuationToken?: string },
 ): Promise<Page> {
+  // The SDK misreads an XML reference to a character beyond U+FFFF, and URL encoding avoids those.
+  // It is asked for only beyond ASCII: a server that encoded without saying so fails the check of the prefix.
+  const EncodingType = /[^ -~]/.test(request.Prefix) ? 'url' : undefined;
   const reply = await send({ class: 'put' }, (client, via) =>
-    client.send(new ListObjectsV2Command(request), via),
+    client.send(new ListObjectsV2Command({ ...request, EncodingType }), via),
   );
   if (reply instanceof Failure) throw reply;
   // Any web page parses as an empty listing, and a collector would act on that.
@@ -90,7 +94,9 @@ export async function listPage(
   if (reply.IsTruncated && (!next || next === request.ContinuationToken)) {
     throw nonsense('part of a listing, and no way to go on');
   }
-  const objects = (reply.Contents ?? []).map(({ Key = '', Size = 0 }) => ({ key: Key, size: Size }));
+  const decode = (key: string): string =>
+    reply.EncodingType === 'url' ? percentDecode(key.replaceAll('+', ' ')) : key;
+  const objects = (reply.Contents ?? []).map(({ Key = '', Size = 0 }) => ({ key: decode(Key), size: Size }));
   if (objects.some(({ key }) => !key.startsWith(request.Prefix)))
     throw nonsense('keys from outside the prefix');
   return { objects, next };

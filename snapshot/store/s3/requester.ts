@@ -117,7 +117,7 @@ export class Requester {
       return { ...output, object: exchange.object };
     } catch (error) {
       signal.throwIfAborted();
-      return new Failure(error);
+      return new Failure(error, await client.config.region());
     } finally {
       settle?.(exchange.bytesUp, exchange.bytesDown);
     }

@@ -13,11 +13,12 @@ import type {
   StoredObject,
 } from '../object-store.js';
 import type { S3Options } from '../s3-options.js';
+import { probeFencing, putIfMatch, readThenPut } from './conditions.js';
 import { Connection } from './connection.js';
 import { type Address, getRange, getWhole, head, listPage, type Page } from './reading.js';
 import { type Operation, type Pacing, Requester, type Send } from './requester.js';
 import { unlessAborted } from './unless-aborted.js';
-import { copy, deleteBatch, deleteOne, probeFencing, put, readThenPut, targetOf } from './writing.js';
+import { copy, deleteBatch, deleteOne, put, type Target, targetOf } from './writing.js';
 
 const PROBE_KEY = 'conditional-write-probe';
 const KEYS_PER_DELETE = 1000;
@@ -69,11 +70,13 @@ export class S3Store implements ObjectStore {
   async put(key: string, bytes: Uint8Array, options: PutOptions = {}): Promise<{ etag: string } | 'refused'> {
     const target = targetOf(this.#address(key), this.#options, options.bulk);
     const { condition } = options;
-    return this.#requester.run(this.#operation('write', key, options), async (send, signal) =>
-      condition && (await this.#learnFencing(send, signal)) === 'best-effort'
-        ? readThenPut(send, target, bytes, condition)
-        : put(send, target, bytes, condition),
-    );
+    return this.#requester.run(this.#operation('write', key, options), async (send, signal) => {
+      if (!condition) return put(send, target, bytes);
+      const fencing = await this.#learnFencing(send, signal);
+      if (fencing === 'best-effort') return readThenPut(send, target, bytes, condition);
+      if (condition === 'absent') return put(send, target, bytes, condition);
+      return putIfMatch(send, { target, probe: this.#probe() }, bytes, condition.etag, this.#connection);
+    });
   }
 
   async copy(from: string, to: string, options: CopyOptions = {}): Promise<'copied' | 'refused' | 'missing'> {
@@ -145,13 +148,17 @@ export class S3Store implements ObjectStore {
     const shared = this.#connection;
     while (shared.probe) await unlessAborted(shared.probe, signal);
     if (shared.fencing) return shared.fencing;
-    const probe = probeFencing(send, targetOf(this.#address(PROBE_KEY), this.#options, false));
+    const probe = probeFencing(send, this.#probe());
     const conclude = (fencing?: Fencing): void => {
       shared.fencing = fencing;
       shared.probe = undefined;
     };
     shared.probe = probe.then(conclude, () => conclude());
     return probe;
+  }
+
+  #probe(): Target {
+    return targetOf(this.#address(PROBE_KEY), this.#options, false);
   }
 
   #address(key: string): Address {

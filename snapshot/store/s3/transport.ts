@@ -3,10 +3,8 @@ import http from 'node:http';
 import https from 'node:https';
 import { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
+import { createAgents } from './agents.js';
 
-const MAX_SOCKETS = 32;
-/** Below the 20 s after which S3 drops an idle connection. */
-const IDLE_SOCKET_MS = 15_000;
 /** A page of 1,000 of the longest keys, fully escaped, fits. */
 const MAX_XML_BYTES = 8 << 20;
 /** The kernel accepts an upload's last megabytes at once, and gives no sign of life while it sends them. */
@@ -56,9 +54,7 @@ export class Oversized extends Error {
 
 export class Transport {
   readonly #stallAfter: number;
-  // An agent unrefs its idle sockets, so they do not keep the process alive.
-  readonly #plain = new http.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: IDLE_SOCKET_MS });
-  readonly #secure = new https.Agent({ keepAlive: true, maxSockets: MAX_SOCKETS, timeout: IDLE_SOCKET_MS });
+  readonly #agents = createAgents();
 
   constructor(stallAfter: number) {
     this.#stallAfter = stallAfter;
@@ -74,7 +70,7 @@ export class Transport {
     try {
       const bytes = await readBody(reply, announced, maxObjectBytes ?? MAX_XML_BYTES, exchange);
       if (maxObjectBytes !== undefined) exchange.object = bytes;
-      const body = Readable.from(maxObjectBytes === undefined ? [bytes] : [], { objectMode: false });
+      const body = Readable.from(maxObjectBytes === undefined ? [trimEnd(bytes)] : [], { objectMode: false });
       return { response: { statusCode, headers, body } };
     } catch (error) {
       reply.destroy();
@@ -83,8 +79,8 @@ export class Transport {
   }
 
   close(): void {
-    this.#plain.destroy();
-    this.#secure.destroy();
+    this.#agents.plain.destroy();
+    this.#agents.secure.destroy();
   }
 
   #send(request: SdkRequest, exchange: Exchange): Promise<http.IncomingMessage> {
@@ -95,7 +91,7 @@ export class Transport {
     return new Promise((resolve, reject) => {
       let reply: http.IncomingMessage | undefined;
       const outgoing = (secure ? https : http).request({
-        agent: secure ? this.#secure : this.#plain,
+        agent: secure ? this.#agents.secure : this.#agents.plain,
         host: request.hostname.replace(/^\[|\]$/g, ''),
         port,
         method,
@@ -144,6 +140,11 @@ async function readBody(
   if (length > limit) throw new Oversized(reply.statusCode ?? 0);
   if (whole && length !== whole.length) throw new Error('the reply ended early');
   return whole ?? Buffer.concat(pieces, length);
+}
+
+/** The SDK sees an error inside a 200 only if `</Error>` is the very end of the body. */
+function trimEnd(xml: Buffer): Buffer {
+  return xml.subarray(0, xml.findLastIndex((byte) => byte > 0x20) + 1);
 }
 
 /** Escaped as the signature was computed. */

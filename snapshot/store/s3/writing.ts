@@ -5,17 +5,15 @@ import {
   DeleteObjectsCommand,
   PutObjectCommand,
 } from '@aws-sdk/client-s3';
-import type { Condition, FailedDelete, Fencing } from '../object-store.js';
+import type { Condition, FailedDelete } from '../object-store.js';
 import type { S3Options } from '../s3-options.js';
 import { Failure } from './failure.js';
-import { type Address, etagOf, head, missing } from './reading.js';
+import { type Address, etagOf, missing } from './reading.js';
 import type { Send } from './requester.js';
 
 /** Where an object goes, and how the server is to keep it. */
 export type Target = Address &
   Pick<CopyObjectRequest, 'ServerSideEncryption' | 'SSEKMSKeyId' | 'StorageClass'>;
-
-const NO_OBJECTS_ETAG = '"00000000000000000000000000000000"';
 
 export function targetOf(address: Address, options: S3Options, bulk: boolean | undefined): Target {
   return {
@@ -40,36 +38,6 @@ export async function put(
   // If-Match on a missing key is 404 on S3, and 412 elsewhere.
   if (condition && (reply.status === 412 || reply.reason === 'NoSuchKey')) return 'refused';
   throw reply;
-}
-
-/** For a server without conditional writes. Another writer can slip in between the two requests. */
-export async function readThenPut(
-  send: Send,
-  target: Target,
-  bytes: Uint8Array,
-  condition: Condition,
-): Promise<{ etag: string } | 'refused'> {
-  const found = await head(send, { Bucket: target.Bucket, Key: target.Key });
-  const holds =
-    found === 'missing' ? condition === 'absent' : condition !== 'absent' && condition.etag === found.etag;
-  return holds ? put(send, target, bytes) : 'refused';
-}
-
-/** Checks that a condition that must fail does fail. On a sound server that is one request, which writes nothing. */
-export async function probeFencing(send: Send, target: Target): Promise<Fencing> {
-  const refuses = async (condition: Condition): Promise<boolean> =>
-    (await put(send, target, Buffer.from('probe'), condition)) === 'refused';
-  try {
-    if (await refuses({ etag: NO_OBJECTS_ETAG })) return 'enforced';
-    // Some servers skip the check only while the key is missing, and now it is not.
-    const enforced = (await refuses({ etag: NO_OBJECTS_ETAG })) && (await refuses('absent'));
-    // If deleting is denied, one tiny object stays.
-    await deleteOne(send, { Bucket: target.Bucket, Key: target.Key });
-    return enforced ? 'enforced' : 'best-effort';
-  } catch (error) {
-    if (error instanceof Failure && error.isUnsupported) return 'best-effort';
-    throw error;
-  }
 }
 
 export async function copy(

@@ -142,6 +142,7 @@ describe.each(Object.entries(STORES))('%s', (_, fresh) => {
       'x?y=1#z',
       "(!*'),;:@$",
       'é',
+      '\u{1f35e}',
       '007',
       `long/${'%C3%A9'.repeat(40)}`,
     ];

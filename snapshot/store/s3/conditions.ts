@@ -1,0 +1,75 @@
+// How far a server honours the conditions on a write, and what to do where it does not.
+import type { Condition, Fencing } from '../object-store.js';
+import { Failure } from './failure.js';
+import { head } from './reading.js';
+import type { Send } from './requester.js';
+import { deleteOne, put, type Target } from './writing.js';
+
+const NO_OBJECTS_ETAG = '"00000000000000000000000000000000"';
+
+type Outcome = { etag: string } | 'refused';
+
+/** What is known of one server. */
+export interface EtagHabit {
+  /** How it wants the ETag in If-Match. Unknown until one such write has succeeded. */
+  etagForm: 'quoted' | 'bare' | undefined;
+}
+
+/** Checks that a condition that must fail does fail. On a sound server that is one request, which writes nothing. */
+export async function probeFencing(send: Send, probe: Target, etag = NO_OBJECTS_ETAG): Promise<Fencing> {
+  const refuses = async (condition: Condition): Promise<boolean> =>
+    (await put(send, probe, Buffer.from('probe'), condition)) === 'refused';
+  try {
+    if (await refuses({ etag })) return 'enforced';
+    // Some servers skip the check only while the key is missing, and now it is not.
+    const enforced = (await refuses({ etag })) && (await refuses('absent'));
+    // If deleting is denied, one tiny object stays.
+    await deleteOne(send, { Bucket: probe.Bucket, Key: probe.Key });
+    return enforced ? 'enforced' : 'best-effort';
+  } catch (error) {
+    if (error instanceof Failure && error.isUnsupported) return 'best-effort';
+    throw error;
+  }
+}
+
+/** For a server without conditional writes. Another writer can slip in between the two requests. */
+export async function readThenPut(
+  send: Send,
+  target: Target,
+  bytes: Uint8Array,
+  condition: Condition,
+): Promise<Outcome> {
+  return (await holds(send, target, condition)) ? put(send, target, bytes) : 'refused';
+}
+
+/** HTTP puts an ETag in quotes. Some releases of Ceph compare the quotes too, and so refuse every such write. */
+export async function putIfMatch(
+  send: Send,
+  { target, probe }: { readonly target: Target; readonly probe: Target },
+  bytes: Uint8Array,
+  etag: string,
+  server: EtagHabit,
+): Promise<Outcome> {
+  const attempt = async (form: 'quoted' | 'bare'): Promise<Outcome> => {
+    const outcome = await put(send, target, bytes, { etag: form === 'bare' ? bare(etag) : etag });
+    if (outcome !== 'refused') server.etagForm = form;
+    return outcome;
+  };
+  if (server.etagForm) return attempt(server.etagForm);
+  const outcome = await attempt('quoted');
+  if (outcome !== 'refused' || !(await holds(send, target, { etag }))) return outcome;
+  // A server may drop a header that it cannot parse, which would make the write unconditional.
+  const isSafe = (await probeFencing(send, probe, bare(NO_OBJECTS_ETAG))) === 'enforced';
+  return isSafe ? attempt('bare') : outcome;
+}
+
+async function holds(send: Send, { Bucket, Key }: Target, condition: Condition): Promise<boolean> {
+  const found = await head(send, { Bucket, Key });
+  return found === 'missing'
+    ? condition === 'absent'
+    : condition !== 'absent' && condition.etag === found.etag;
+}
+
+function bare(etag: string): string {
+  return etag.replaceAll('"', '');
+}
