@@ -8,7 +8,8 @@ h1 { margin: 0; font-size: 20px; overflow-wrap: anywhere; }
 dl { display: flex; flex-wrap: wrap; gap: 10px 32px; margin: 0 0 16px; }
 dt { font-size: 12px; opacity: .75; }
 dd { margin: 0; font-size: 16px; }
-#problems { color: #d03030; overflow-wrap: anywhere; }
+#problems { color: #c02020; overflow-wrap: anywhere; }
+@media (prefers-color-scheme: dark) { #problems { color: #ff8a80; } }
 main { display: grid; grid-template-columns: minmax(0, 5fr) minmax(0, 6fr); gap: 28px; align-items: start; }
 section:first-child { position: sticky; top: 8px; }
 @media (max-width: 900px) { main { grid-template-columns: minmax(0, 1fr); } section:first-child { position: static; } }
@@ -49,7 +50,8 @@ $('origin').textContent = (snapshot ? 'At ' + taken(snapshot) : 'A local file') 
 const facts = {
   Size: bytes(report.size),
   Stored: report.storedBytes && bytes(report.storedBytes),
-  Pages: number(report.pages) + ' of ' + bytes(header.pageSize),
+  Pages: number(report.pages),
+  'Page size': bytes(header.pageSize),
   'Free pages': number(report.freePages),
   'Free, but not blank': number(report.unwipedPages),
   'Changed pages': since && number(objects.reduce((sum, { changedPages }) => sum + changedPages, 0)),
@@ -102,7 +104,7 @@ const rows = objects.map((object, place) => {
   const row = add($('objects'), 'tr');
   const name = add(row, 'td');
   add(name, 'i').style.background = colours[place];
-  name.append(object.name);
+  name.append(isTree ? object.name : '(' + object.name + ' pages)');
   name.title = object.name;
   const unused = Math.round((100 * object.unusedBytes) / size) + '%';
   const values = [isTree ? object.type : '', number(object.pages), bytes(size), isTree ? number(object.entries) : '', isTree ? unused : ''];
