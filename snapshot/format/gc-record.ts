@@ -1,5 +1,6 @@
 import { PbfWriter } from 'pbf';
 import { PACK_ID_BYTES, type PackId, toHex } from './ids.js';
+import { demand } from './malformed.js';
 import { MessageReader } from './message-reader.js';
 
 /** Packs beyond this many wait for a later run. */
@@ -47,6 +48,7 @@ function readGroup(bytes: Uint8Array, unusedSince: Map<PackId, number>): void {
     if (field === 1) since = message.integer(Number.MAX_SAFE_INTEGER);
     else if (field === 2) ids = message.bytes(MAX_UNUSED * PACK_ID_BYTES);
   }
+  demand(ids.length > 0 && ids.length % PACK_ID_BYTES === 0, 'a list of packs is cut short');
   for (let at = 0; at < ids.length && unusedSince.size < MAX_UNUSED; at += PACK_ID_BYTES) {
     unusedSince.set(toHex(ids.subarray(at, at + PACK_ID_BYTES)) as PackId, since);
   }

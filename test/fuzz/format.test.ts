@@ -1,14 +1,18 @@
 import { createHash } from 'node:crypto';
-import fc from 'fast-check';
 import { beforeAll, expect, test } from 'vitest';
 import { BlobCodec } from '#dist/snapshot/format/blob-codec.js';
+import { UserKey } from '#dist/snapshot/format/encryption.js';
 import { closeEnvelope, openEnvelope } from '#dist/snapshot/format/envelope.js';
-import { newPackId } from '#dist/snapshot/format/ids.js';
+import { decodeGcRecord, encodeGcRecord, MAX_GC_RECORD_BYTES } from '#dist/snapshot/format/gc-record.js';
+import { isPackId, newPackId } from '#dist/snapshot/format/ids.js';
 import { decodeNode, encodeNode } from '#dist/snapshot/format/index-node.js';
+import { parsing } from '#dist/snapshot/format/malformed.js';
 import { decodeManifest, encodeManifest } from '#dist/snapshot/format/manifest.js';
 import { compress, loadZstd } from '#dist/snapshot/format/zstd.js';
+import { readGcRecord } from '#dist/snapshot/history/collect.js';
 import { SnapshotReader } from '#dist/snapshot/snapshot-reader.js';
 import { noise, watchedRepository } from '../support/snapshots.js';
+import { byteDamage, fuzz, messageDamage, refusal } from './fuzz.ts';
 
 beforeAll(loadZstd);
 
@@ -45,80 +49,99 @@ function manifest(fields = {}) {
   );
 }
 
-/** Overwrites, inserts and removes bytes, with a liking for huge varints. */
-function mutations(bytes) {
-  const insert = fc.oneof(
-    fc.uint8Array({ maxLength: 4 }),
-    fc
-      .constantFrom('ffffffff0f', 'ffffffffffffffffff01', 'ffffffffffffffffffffff', '00')
-      .map((hex) => Buffer.from(hex, 'hex')),
-  );
-  const at = fc.oneof(fc.nat(Math.min(40, bytes.length)), fc.nat(bytes.length));
-  const edit = fc.tuple(at, fc.constantFrom(0, 1, 1, 2, 5, bytes.length), insert);
-  return fc
-    .array(edit, { minLength: 1, maxLength: 3 })
-    .map((edits) =>
-      edits.reduce(
-        (all, [at, drop, add]) => Buffer.concat([all.subarray(0, at), add, all.subarray(at + drop)]),
-        bytes,
-      ),
-    );
-}
-
-/** Each mutation must be refused, or give something that `check` accepts. */
-function fuzz(bytes, parse, check) {
-  let refused = 0;
-  const property = fc.property(mutations(Buffer.from(bytes)), (input) => {
+/** Each damaged input must be refused, or give something that `check` accepts. */
+function fuzzParser(damages, bytes, parse, check, outcomes = ['refused']) {
+  return fuzz(damages, { runs: 1500, outcomes }, (damage) => {
+    const input = damage(bytes);
     let parsed: unknown;
     try {
-      parsed = parse(input);
+      parsed = parsing('it', () => parse(input));
     } catch (error) {
-      expect(error.cause ?? error).not.toBeInstanceOf(RangeError);
-      refused++;
-      return;
+      refusal(error);
+      return 'refused';
     }
     check(parsed);
+    return 'accepted';
   });
-  fc.assert(property, { seed: 7, numRuns: 2000 });
-  expect(refused).toBeGreaterThan(1000);
 }
 
+const BOTH = ['refused', 'accepted'];
 const decode = (bytes) => decodeManifest(bytes, [], 'the object');
 
-test('a changed or cut manifest is refused', () => {
+test('a changed or cut manifest is refused', async () => {
   const bytes = manifest();
-  fuzz(bytes, decode, ({ checksum }) => expect(checksum).toBe(decode(bytes).checksum));
+  await fuzzParser(byteDamage, bytes, decode, ({ checksum }) =>
+    expect(checksum).toBe(decode(bytes).checksum),
+  );
   for (let length = 0; length < bytes.length; length++) {
     expect(() => decode(bytes.subarray(0, length))).toThrow('the object is damaged');
   }
 });
 
-test('a forged manifest with a right checksum is refused, or is consistent', () => {
-  fuzz(
+test('a forged manifest with a right checksum is refused, or is consistent', async () => {
+  await fuzzParser(
+    messageDamage,
     openEnvelope(manifest(), [], '').body,
     (body) => decode(closeEnvelope(body, undefined)),
     ({ fileSize, chunkSize, inline, root, sequence }) => {
       expect(Number.isSafeInteger(sequence) && Number.isInteger(Math.log2(chunkSize))).toBe(true);
       expect([...inline.keys(), ...root.entries.keys()].filter((n) => n * chunkSize >= fileSize)).toEqual([]);
     },
+    BOTH,
   );
 });
 
-test('a forged index node is refused, or is consistent', () => {
-  fuzz(encodeNode(leaf), decodeNode, (node) => {
-    expect(decodeNode(encodeNode(node))).toEqual(node);
-    expect(
-      [...node.entries].filter(([slot, { length }]) => slot > 255 || length < 1 || length > 2 ** 21),
-    ).toEqual([]);
+test('a forged index node is refused, or is consistent', async () => {
+  await fuzzParser(
+    messageDamage,
+    encodeNode(leaf),
+    decodeNode,
+    (node) => {
+      expect(decodeNode(encodeNode(node))).toEqual(node);
+      expect(
+        [...node.entries].filter(([slot, { length }]) => slot > 255 || length < 1 || length > 2 ** 21),
+      ).toEqual([]);
+    },
+    BOTH,
+  );
+});
+
+test('a forged envelope with a right checksum never opens to another body', async () => {
+  const key = new UserKey('ab'.repeat(32));
+  const [body, checksumField] = [noise(100, 1), Buffer.from('7a20', 'hex')];
+  const reseal = (fields) => {
+    const covered = Buffer.concat([fields, checksumField]);
+    return Buffer.concat([covered, createHash('sha256').update(covered).digest()]);
+  };
+  await fuzzParser(
+    messageDamage,
+    closeEnvelope(body, key).subarray(0, -34),
+    (fields) => openEnvelope(reseal(fields), [key], 'it'),
+    (opened) => expect([opened.keyId, body.equals(opened.body)]).toEqual([key.id, true]),
+    BOTH,
+  );
+});
+
+test('a damaged gc record counts as none, or holds only whole packs and times', async () => {
+  const unusedSince = new Map([1, 2, 3, 4, 5].map((n) => [noise(16, n).toString('hex'), 1e12 + (n % 2)]));
+  const whole = encodeGcRecord({ finished: 2e12, unusedSince });
+  await fuzz(messageDamage, { runs: 1500, outcomes: ['none', 'some'] }, async (damage) => {
+    const record = await readGcRecord({ store: { get: async () => ({ bytes: damage(whole) }) } }, {});
+    expect(Number.isSafeInteger(record.finished)).toBe(true);
+    expect([...record.unusedSince].filter(([id, since]) => !isPackId(id) || !(since >= 0))).toEqual([]);
+    return record.unusedSince.size > 0 ? 'some' : 'none';
   });
+  const emptyGroups = Buffer.alloc(MAX_GC_RECORD_BYTES, Buffer.of(0x12, 0));
+  expect(() => decodeGcRecord(emptyGroups)).toThrow('cut short');
 });
 
 test.each([
   ['plain', codec],
   ['encrypted', new BlobCodec(noise(32, 1))],
-])('a changed %s blob of a pack never gives other content', (_, codec) => {
+])('a changed %s blob of a pack never gives other content', async (_, codec) => {
   const hash = codec.hash(text);
-  fuzz(
+  await fuzzParser(
+    byteDamage,
     codec.encode(text, hash),
     (blob) => codec.decodeChunk(blob, hash, text.length),
     (content) => expect(text.equals(content)).toBe(true),
