@@ -42,11 +42,9 @@ export function runJob(job: Job): JobResult {
   const { bytes } = job;
   const codec = new BlobCodec(job.dataKey);
   if (job.kind === 'encode') {
-    const lengths = job.chunks.map(({ offset, size, hash }) => {
-      const blob = codec.encode(bytes.subarray(offset, offset + size), hash);
-      bytes.set(blob, offset);
-      return blob.length;
-    });
+    const lengths = job.chunks.map(({ offset, size, hash }) =>
+      codec.encodeInPlace(bytes.subarray(offset), size, hash),
+    );
     return { bytes, lengths, rejections: [] };
   }
   const rejections = checkBlobs(

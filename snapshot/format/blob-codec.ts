@@ -31,11 +31,24 @@ export class BlobCodec {
 
   /** The result shares no memory with `content`. */
   encode(content: Uint8Array, hash: Hash): Uint8Array {
-    const frame = compress(content);
-    const parts =
-      frame.length < content.length ? [Uint8Array.of(ZSTD), frame] : [Uint8Array.of(RAW), content];
+    const parts = plainParts(content);
     const key = this.#blobKey(hash);
     return key ? seal(key, ...parts) : Buffer.concat(parts);
+  }
+
+  /** Replaces the first `size` bytes of `room` with their blob, and returns its length. In bulk this spares garbage. */
+  encodeInPlace(room: Uint8Array, size: number, hash: Hash): number {
+    const content = room.subarray(0, size);
+    if (this.#keys) {
+      const blob = this.encode(content, hash);
+      room.set(blob);
+      return blob.length;
+    }
+    const [encoding, body] = plainParts(content);
+    // The body first, since it may be the content itself.
+    room.set(body, encoding.length);
+    room.set(encoding);
+    return encoding.length + body.length;
   }
 
   /** Throws unless the blob holds the content that `hash` names. The result is borrowed: use or copy it at once. */
@@ -60,4 +73,10 @@ export class BlobCodec {
   #blobKey(hash: Hash): Buffer | undefined {
     return this.#keys && deriveKey(this.#keys.data, 'blob', Buffer.from(hash, 'hex'));
   }
+}
+
+/** The second part is borrowed. */
+function plainParts(content: Uint8Array): [encoding: Uint8Array, body: Uint8Array] {
+  const frame = compress(content);
+  return frame.length < content.length ? [Uint8Array.of(ZSTD), frame] : [Uint8Array.of(RAW), content];
 }

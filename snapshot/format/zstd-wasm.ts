@@ -1,10 +1,6 @@
 import { createRequire } from 'node:module';
-import { MAX_CHUNK_SIZE } from './geometry.js';
 import { demand } from './malformed.js';
 import type { Zstd } from './zstd.js';
-
-/** The largest chunk, and zstd's worst overhead on it. */
-const SCRATCH_BYTES = MAX_CHUNK_SIZE + 8 * 1024;
 
 type Call = (...values: number[]) => number;
 type Exported = 'createCCtx' | 'createDCtx' | 'compress_usingDict' | 'decompress_usingDict' | 'isError';
@@ -14,16 +10,16 @@ type Module = Record<'_malloc' | `_ZSTD_${Exported}`, Call> & { readonly HEAPU8:
  * Drives the package's module directly. Its own wrappers allocate whatever size a frame claims, and
  * make a context and a copy for each call, which costs a fifth of the speed of compression.
  */
-export async function loadWasmZstd(level: number): Promise<Zstd> {
+export async function loadWasmZstd(level: number, scratchBytes: number): Promise<Zstd> {
   const entry = createRequire(import.meta.url).resolve('@bokuweb/zstd-wasm');
   const require = createRequire(entry);
   await require(entry).init();
   const wasm: Module = require('./module.js').Module;
-  const [input, output] = [wasm._malloc(SCRATCH_BYTES), wasm._malloc(SCRATCH_BYTES)];
+  const [input, output] = [wasm._malloc(scratchBytes), wasm._malloc(scratchBytes)];
   const [compressor, decompressor] = [wasm._ZSTD_createCCtx(), wasm._ZSTD_createDCtx()];
 
   function run(bytes: Uint8Array, call: () => number): Uint8Array {
-    demand(bytes.length <= SCRATCH_BYTES, 'it is too large');
+    demand(bytes.length <= scratchBytes, 'it is too large');
     wasm.HEAPU8.set(bytes, input);
     const length = call();
     demand(!wasm._ZSTD_isError(length), 'zstd failed');
@@ -33,14 +29,14 @@ export async function loadWasmZstd(level: number): Promise<Zstd> {
   return {
     compress: (bytes) =>
       run(bytes, () =>
-        wasm._ZSTD_compress_usingDict(compressor, output, SCRATCH_BYTES, input, bytes.length, 0, 0, level),
+        wasm._ZSTD_compress_usingDict(compressor, output, scratchBytes, input, bytes.length, 0, 0, level),
       ),
     decompress: (frame, size) =>
       run(frame, () =>
         wasm._ZSTD_decompress_usingDict(
           decompressor,
           output,
-          Math.min(size, SCRATCH_BYTES),
+          Math.min(size, scratchBytes),
           input,
           frame.length,
           0,

@@ -1,8 +1,11 @@
-import zlib from 'node:zlib';
+import { MAX_CHUNK_SIZE } from './geometry.js';
 import { demand } from './malformed.js';
+import { loadSystemZstd } from './zstd-system.js';
 
 /** On database pages, higher levels cost far more time than they save bytes. */
 const LEVEL = 1;
+/** The largest chunk, and zstd's worst overhead on it. */
+const SCRATCH_BYTES = MAX_CHUNK_SIZE + 8 * 1024;
 const MAGIC = 0xfd2fb528;
 
 export interface Zstd {
@@ -11,23 +14,17 @@ export interface Zstd {
   decompress(frame: Uint8Array, size: number): Uint8Array;
 }
 
-/** What `node:zlib` has from Node 22.15. */
-interface NativeZstd {
-  zstdCompressSync(bytes: Uint8Array, options: object): Uint8Array;
-  zstdDecompressSync(bytes: Uint8Array, options: object): Uint8Array;
-  readonly constants: Record<'ZSTD_c_compressionLevel' | 'ZSTD_d_windowLogMax', number>;
-}
-
 let loading: Promise<void> | undefined;
 let loaded: Zstd | undefined;
 
 /** Must have finished, in this thread, before `compress` or `decompress` is called. */
 export function loadZstd(): Promise<void> {
   loading ??= (async () => {
+    // The fastest first. The last needs no native code.
     loaded =
-      'zstdCompressSync' in zlib
-        ? native(zlib as unknown as NativeZstd)
-        : await (await import('./zstd-wasm.js')).loadWasmZstd(LEVEL);
+      loadSystemZstd(LEVEL, SCRATCH_BYTES) ??
+      (await import('./zstd-node.js')).loadNodeZstd(LEVEL) ??
+      (await (await import('./zstd-wasm.js')).loadWasmZstd(LEVEL, SCRATCH_BYTES));
   })();
   return loading;
 }
@@ -62,22 +59,4 @@ function declaredSize(frame: Uint8Array): number {
   const width = [singleSegment ? 1 : 0, 2, 4, 0][descriptor >> 6];
   demand(width && (descriptor & 3) === 0, 'its zstd frame states no size, or needs a dictionary');
   return header.readUIntLE(singleSegment ? 5 : 6, width) + (width === 2 ? 256 : 0);
-}
-
-function native({ zstdCompressSync, zstdDecompressSync, constants }: NativeZstd): Zstd {
-  // An output buffer with room to spare gets each result in one piece.
-  return {
-    compress: (bytes) =>
-      zstdCompressSync(bytes, {
-        chunkSize: bytes.length + 1024,
-        pledgedSrcSize: bytes.length,
-        params: { [constants.ZSTD_c_compressionLevel]: LEVEL },
-      }),
-    decompress: (frame, size) =>
-      zstdDecompressSync(frame, {
-        chunkSize: size + 64,
-        maxOutputLength: size,
-        params: { [constants.ZSTD_d_windowLogMax]: 23 },
-      }),
-  };
 }

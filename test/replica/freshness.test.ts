@@ -118,14 +118,16 @@ test('stays on the snapshot that `at` names', async () => {
 
 test('needs no native code, and keeps a process alive only for a snapshot listener', async () => {
   const source = await origin(noisyRows(4000, 1000));
-  const run = startScript(`
-    import { createRequire } from 'node:module';
+  const run = startScript(
+    `
     import { openReplica } from 'boule';
     const replica = await openReplica(${JSON.stringify(source.url)}, { refreshInterval: 10 });
     await replica.exec('create temp table sorted as select * from t order by body');
     replica.once('snapshot', ({ sequence }) => console.log('snapshot', sequence));
-    console.log('native', Object.keys(createRequire(import.meta.url).cache).filter((path) => path.includes('koffi')));`);
+    console.log('open');`,
+    { env: { ...process.env, NODE_OPTIONS: '--no-addons' } },
+  );
   await until(() => run.stdout || run.stderr);
   await source.publish('delete from t where id = 1');
-  expect(await run.done).toMatchObject({ code: 0, stdout: 'native []\nsnapshot 2\n', stderr: '' });
+  expect(await run.done).toMatchObject({ code: 0, stdout: 'open\nsnapshot 2\n', stderr: '' });
 });
