@@ -1,25 +1,18 @@
 #!/usr/bin/env node
 import { createRequire } from 'node:module';
 import { Command } from 'commander';
-import { flushCommand } from './core/flush.js';
-import { lsCommand } from './core/ls.js';
-import { manifestCommand } from './core/manifest.js';
-import { restoreCommand } from './core/restore.js';
-import { statusCommand } from './core/status.js';
-import { syncCommand } from './core/sync.js';
-import { daemonCommands } from './daemon/index.js';
-import { driverCommands } from './drivers/index.js';
-import { historyCommands } from './history/index.js';
-import { insightCommands } from './insight/index.js';
-import { replicaCommands } from './replica/index.js';
 import { reportFailure } from './report-failure.js';
 
-const GROUPS: Record<string, readonly Command[]> = {
-  'Replicate:': [syncCommand, ...daemonCommands, flushCommand, statusCommand, ...driverCommands],
-  'Read:': [restoreCommand, ...replicaCommands, lsCommand, manifestCommand],
-  'History:': historyCommands,
-  'Check:': insightCommands,
-};
+/** Those that start-up scripts and health checks wait for load alone, without the others' modules. */
+const LOADED_ALONE = new Map<string | undefined, () => Promise<Command>>([
+  ['flush', async () => (await import('./core/flush.js')).flushCommand],
+  ['restore', async () => (await import('./core/restore.js')).restoreCommand],
+  ['status', async () => (await import('./core/status.js')).statusCommand],
+  ['sync', async () => (await import('./core/sync.js')).syncCommand],
+]);
+
+const loadAlone = LOADED_ALONE.get(process.argv[2]);
+const groups = loadAlone ? { 'Commands:': [await loadAlone()] } : (await import('./all-commands.js')).GROUPS;
 
 const program = new Command('boule')
   .description(
@@ -29,7 +22,7 @@ const program = new Command('boule')
   .helpCommand(false)
   .addHelpText('after', '\nExample:\n  boule sync app.db s3://bucket/prod/app\n  boule restore --help');
 
-for (const [heading, commands] of Object.entries(GROUPS)) {
+for (const [heading, commands] of Object.entries(groups)) {
   for (const command of commands) {
     program.addCommand(command.helpGroup(heading).showHelpAfterError(`See: boule ${command.name()} --help`));
   }

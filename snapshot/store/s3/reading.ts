@@ -1,9 +1,9 @@
 import { unescape as percentDecode } from 'node:querystring';
-import { GetObjectCommand, HeadObjectCommand, ListObjectsV2Command } from '@aws-sdk/client-s3';
 import { endsEarly, tooLarge } from '../object-rules.js';
 import type { ByteRange, GetOptions, ListedObject, StoredObject } from '../object-store.js';
 import { Failure } from './failure.js';
 import type { Send } from './requester.js';
+import { sdk } from './sdk.js';
 import { Oversized } from './transport.js';
 
 export interface Address {
@@ -18,7 +18,7 @@ export async function getWhole(
   { maxBytes, ifNoneMatch }: GetOptions,
 ): Promise<StoredObject | 'missing' | 'unchanged'> {
   const reply = await send({ class: 'get', maxObjectBytes: maxBytes }, (client, via) =>
-    client.send(new GetObjectCommand({ ...address, IfNoneMatch: ifNoneMatch }), via),
+    client.send(new sdk.GetObjectCommand({ ...address, IfNoneMatch: ifNoneMatch }), via),
   );
   if (reply instanceof Failure) {
     if (reply.status === 304 && ifNoneMatch !== undefined) return 'unchanged';
@@ -37,7 +37,10 @@ export async function getRange(
 ): Promise<StoredObject | 'missing'> {
   const { offset, length } = range;
   const reply = await send({ class: 'get', size: length, maxObjectBytes: length }, (client, via) =>
-    client.send(new GetObjectCommand({ ...address, Range: `bytes=${offset}-${offset + length - 1}` }), via),
+    client.send(
+      new sdk.GetObjectCommand({ ...address, Range: `bytes=${offset}-${offset + length - 1}` }),
+      via,
+    ),
   );
   if (reply instanceof Failure) {
     if (reply.status === 416) throw endsEarly(url, range);
@@ -59,13 +62,13 @@ export async function head(
   address: Address,
 ): Promise<{ size: number; etag: string } | 'missing'> {
   const reply = await send({ class: 'get' }, (client, via) =>
-    client.send(new HeadObjectCommand(address), via),
+    client.send(new sdk.HeadObjectCommand(address), via),
   );
   if (!(reply instanceof Failure)) return { size: reply.ContentLength ?? 0, etag: etagOf(reply) };
   if (reply.mayPass || reply.region) throw reply;
   // A reply to HEAD has no body, so it takes a GET to learn why: a missing key and a missing bucket look alike.
   const again = await send({ class: 'get', maxObjectBytes: 1 }, (client, via) =>
-    client.send(new GetObjectCommand({ ...address, Range: 'bytes=0-0' }), via),
+    client.send(new sdk.GetObjectCommand({ ...address, Range: 'bytes=0-0' }), via),
   );
   if (again instanceof Failure && again.status !== 416) return missing(again);
   if (reply.status === 404) return 'missing';
@@ -85,7 +88,7 @@ export async function listPage(
   // It is asked for only beyond ASCII: a server that encoded without saying so fails the check of the prefix.
   const EncodingType = /[^ -~]/.test(request.Prefix) ? 'url' : undefined;
   const reply = await send({ class: 'put' }, (client, via) =>
-    client.send(new ListObjectsV2Command({ ...request, EncodingType }), via),
+    client.send(new sdk.ListObjectsV2Command({ ...request, EncodingType }), via),
   );
   if (reply instanceof Failure) throw reply;
   // Any web page parses as an empty listing, and a collector would act on that.

@@ -1,7 +1,8 @@
 import { createHash } from 'node:crypto';
-import { S3Client, type S3ClientConfig } from '@aws-sdk/client-s3';
+import type { S3Client, S3ClientConfig } from '@aws-sdk/client-s3';
 import { BouleError } from '../../error.js';
 import { isEndpoint, isRegion, type S3Options } from '../s3-options.js';
+import { sdk } from './sdk.js';
 import type { Transport } from './transport.js';
 
 /** What servers other than AWS accept when they have no regions of their own. */
@@ -68,7 +69,7 @@ function construct(config: Omit<S3ClientConfig, 'requestHandler'> & Record<strin
   const before = process.env[VERSION_WARNING_SWITCH];
   process.env[VERSION_WARNING_SWITCH] = 'true';
   try {
-    return new S3Client(config);
+    return new sdk.S3Client(config);
   } finally {
     if (before === undefined) delete process.env[VERSION_WARNING_SWITCH];
     else process.env[VERSION_WARNING_SWITCH] = before;

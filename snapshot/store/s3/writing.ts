@@ -1,15 +1,10 @@
-import {
-  CopyObjectCommand,
-  type CopyObjectRequest,
-  DeleteObjectCommand,
-  DeleteObjectsCommand,
-  PutObjectCommand,
-} from '@aws-sdk/client-s3';
+import type { CopyObjectRequest } from '@aws-sdk/client-s3';
 import type { Condition, FailedDelete } from '../object-store.js';
 import type { S3Options } from '../s3-options.js';
 import { Failure } from './failure.js';
 import { type Address, etagOf, missing } from './reading.js';
 import type { Send } from './requester.js';
+import { sdk } from './sdk.js';
 
 /** Where an object goes, and how the server is to keep it. */
 export type Target = Address &
@@ -32,7 +27,10 @@ export async function put(
 ): Promise<{ etag: string } | 'refused'> {
   const guard = condition === 'absent' ? { IfNoneMatch: '*' } : { IfMatch: condition?.etag };
   const reply = await send({ class: 'put', size: bytes.length }, (client, via) =>
-    client.send(new PutObjectCommand({ ...target, ...guard, Body: bytes, ContentLength: bytes.length }), via),
+    client.send(
+      new sdk.PutObjectCommand({ ...target, ...guard, Body: bytes, ContentLength: bytes.length }),
+      via,
+    ),
   );
   if (!(reply instanceof Failure)) return { etag: etagOf(reply) };
   // If-Match on a missing key is 404 on S3, and 412 elsewhere.
@@ -56,7 +54,7 @@ export async function copy(
   };
   // The SDK turns an error inside a 200 into a 503.
   const reply = await send({ class: 'put' }, (client, via) =>
-    client.send(new CopyObjectCommand(request), via),
+    client.send(new sdk.CopyObjectCommand(request), via),
   );
   if (reply instanceof Failure) return reply.status === 412 ? 'refused' : missing(reply);
   etagOf(reply.CopyObjectResult ?? {});
@@ -71,7 +69,7 @@ export async function deleteBatch(
 ): Promise<FailedDelete[] | 'unsupported'> {
   const Delete = { Objects: keys.map((Key) => ({ Key })), Quiet: true };
   const reply = await send({ class: 'put' }, (client, via) =>
-    client.send(new DeleteObjectsCommand({ Bucket, Delete }), via),
+    client.send(new sdk.DeleteObjectsCommand({ Bucket, Delete }), via),
   );
   if (reply instanceof Failure) {
     if (reply.reason === 'AccessDenied') return keys.map((key) => ({ key, reason: reply.message }));
@@ -86,7 +84,7 @@ export async function deleteBatch(
 /** Returns why the server would not, if it would not. */
 export async function deleteOne(send: Send, address: Address): Promise<string | undefined> {
   const reply = await send({ class: 'put' }, (client, via) =>
-    client.send(new DeleteObjectCommand(address), via),
+    client.send(new sdk.DeleteObjectCommand(address), via),
   );
   if (!(reply instanceof Failure) || reply.reason === 'NoSuchKey') return undefined;
   if (reply.reason === 'AccessDenied') return reply.message;
