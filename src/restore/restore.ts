@@ -1,6 +1,5 @@
-import { fsync, mkdirSync } from 'node:fs';
+import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { promisify } from 'node:util';
 import { type Snapshot, snapshotOf } from '../../replicator/replication-status.js';
 import { newIdentity, writeIdentity } from '../../replicator/state/identity.js';
 import { download } from '../../snapshot/download.js';
@@ -19,6 +18,7 @@ import { BUCKET_RULES, type BucketOptions, type DatabaseInBucket, withBucket } f
 import { realPath } from '../real-path.js';
 import { checkDestination, type Existing, inheritPermissions, install } from './destination.js';
 import { withDraft } from './draft-file.js';
+import { writeAndSync } from './rolling-sync.js';
 
 export interface RestoreOptions extends BucketOptions {
   /** An earlier snapshot: a sequence, a tag, a time, or an age such as `10m`. Default: the head. */
@@ -87,8 +87,15 @@ async function restoreFrom(
     // We may have waited for another process that restored the same file.
     if (existing !== 'replace' && (await checkDestination(path, existing)) === 'keep') return undefined;
     inheritPermissions(draft, path);
-    await download(repository, head.manifest, draft.fd, { signal, onProgress });
-    await promisify(fsync)(draft.fd);
+    await writeAndSync(draft.fd, (onWritten) =>
+      download(repository, head.manifest, draft.fd, {
+        signal,
+        onProgress(progress) {
+          onWritten(progress.doneBytes);
+          onProgress?.(progress);
+        },
+      }),
+    );
     signal?.throwIfAborted();
     // The identity goes first, so that the file is never there without the right to continue from this head.
     await install(draft, path, existing, () =>
