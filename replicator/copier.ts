@@ -1,4 +1,5 @@
 import PQueue from 'p-queue';
+import { release } from '../snapshot/bulk/release.js';
 import type { PackId } from '../snapshot/format/ids.js';
 import type { Repository } from '../snapshot/repository.js';
 import type { Ready, Spool } from './spool.js';
@@ -66,9 +67,11 @@ export class Copier {
 
   async #send(id: PackId, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    await this.#workshop.packLanes.send(this, this.#spool.packSize(id), signal, async () =>
-      this.#repository.putPack(id, await this.#spool.readPack(id), { signal }),
-    );
+    await this.#workshop.packLanes.send(this, this.#spool.packSize(id), signal, async () => {
+      const bytes = await this.#spool.readPack(id);
+      await this.#repository.putPack(id, bytes, { signal });
+      release(bytes);
+    });
     await this.#spool.markSent(id);
     this.#onSent();
   }

@@ -188,7 +188,7 @@ export class SnapshotBuilder {
     const inline = await this.#placer.finish(chunkCount(geometry), rootLevel(geometry));
     const store = (node: IndexNode): Promise<BlobRef> => this.#storeNode(node);
     const root = await rewriteIndex({ base: this.#base, geometry, edits: this.#packer.edits, store, signal });
-    await this.#packs.flush();
+    await this.#packs.end();
     demand(!this.#ended, 'the build was discarded');
     this.#ended = true;
     const { packsTo } = repository.packs;

@@ -1,6 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { type EncodeJob, type JobResult, runJob } from '../bulk/jobs.js';
 import { runInPool, THREADS } from '../bulk/pool.js';
+import { release } from '../bulk/release.js';
 import { BLOB_OVERHEAD, type BlobCodec } from '../format/blob-codec.js';
 import { MAX_CHUNK_SIZE } from '../format/geometry.js';
 import type { Hash } from '../format/ids.js';
@@ -76,6 +77,7 @@ export class ChunkPacker {
   async drain(): Promise<void> {
     this.#submit();
     while (this.#encoding.length > 0) await this.#storeOldest();
+    this.#spareBuffers.splice(0).forEach(release);
   }
 
   #submit(): void {

@@ -1,3 +1,4 @@
+import { release } from '../bulk/release.js';
 import type { Clock } from '../clock.js';
 import { newPackId, type PackId } from '../format/ids.js';
 import type { Place } from '../format/index-node.js';
@@ -24,7 +25,7 @@ export class PackWriter {
   }
 
   async add(blob: Uint8Array): Promise<Place> {
-    if (this.#length + blob.length > PACK_BYTES) await this.flush();
+    if (this.#length + blob.length > PACK_BYTES) await this.#flush();
     this.#id ??= newPackId(this.#clock.now());
     const offset = this.#length;
     this.#length += blob.length;
@@ -39,7 +40,14 @@ export class PackWriter {
     return { pack: this.#id, offset, length: blob.length };
   }
 
-  async flush(): Promise<void> {
+  /** Emits the last pack. */
+  async end(): Promise<void> {
+    await this.#flush();
+    release(this.#buffer);
+    this.#buffer = Buffer.alloc(0);
+  }
+
+  async #flush(): Promise<void> {
     if (this.#id) await this.#sink(this.#id, this.#buffer.subarray(0, this.#length));
     this.#id = undefined;
     this.#length = 0;

@@ -7,7 +7,7 @@ let nowhere: MessagePort | undefined;
  * buffers pile up. Node 20 has no `ArrayBuffer.transfer`, so it is sent to a port that is closed.
  */
 export function release(bytes: Uint8Array): void {
-  if (bytes.length !== bytes.buffer.byteLength) return;
+  if (bytes.length === 0 || bytes.length !== bytes.buffer.byteLength) return;
   if (!nowhere) {
     nowhere = new MessageChannel().port1;
     nowhere.close();

@@ -7,7 +7,7 @@ const KiB = 1024;
 const CHUNK = 64 * KiB;
 const provenance = { sequence: 1, time: 0, writer: 'w', host: 'h', path: 'p' };
 const puts = (requests) => requests.filter(({ method }) => method === 'put');
-const uploaded = (requests) => puts(requests).reduce((sum, { args }) => sum + args[1].length, 0);
+const uploaded = (requests) => puts(requests).reduce((sum, { size }) => sum + size, 0);
 
 /** A snapshot of 1 GiB with a full index, made without hashing 1 GiB: every chunk is the same noise. */
 async function gibibyte(repository, cache) {
