@@ -112,10 +112,16 @@ const USES = {
   },
 };
 
+const flippedBit = fc.noBias(fc.nat()).map((place) => (bytes) => {
+  bytes[place % bytes.length] ^= 1;
+  return bytes;
+});
+
 const forgeries = fc.oneof(
+  fc.tuple(fc.constant('pack'), flippedBit),
   fc.tuple(fc.constantFrom('leaf 0', 'leaf 1', 'leaf 273', 'branch 0', 'branch 1'), messageDamage),
   fc.tuple(fc.constant('manifest'), messageDamage),
-  fc.tuple(fc.constantFrom('pack', 'pack', 'chunk 0', `chunk ${COUNT - 1}`), byteDamage),
+  fc.tuple(fc.constantFrom('pack', 'chunk 0', `chunk ${COUNT - 1}`), byteDamage),
 );
 
 test.each([
