@@ -5,7 +5,7 @@ import { extensionPath } from '#dist/vfs/native/extension-path.js';
 import { Violation } from './judge/violation.js';
 import { catchPlantedBugs, PLANTED_BUGS } from './planted.js';
 import { run } from './run.js';
-import { SCENARIOS } from './scenarios.js';
+import { KILLING, SCENARIOS } from './scenarios.js';
 import { Tally } from './tally.js';
 
 const NAMES = Object.keys(SCENARIOS);
@@ -61,6 +61,7 @@ async function torture() {
   const scenarios = flags.scenario ?? NAMES;
   const { minutes = 0, kills = 0, snapshots = 0, rounds = scenarios.length } = flags;
   const isComplete = !flags.scenario && rounds >= NAMES.length;
+  const turn = flags.scenario ?? [...NAMES, ...KILLING, ...KILLING];
   let madeUp = 0;
 
   function next(started, running) {
@@ -69,7 +70,7 @@ async function torture() {
       performance.now() >= minutes * 60_000 &&
       tally.get('Totals', 'kills') >= kills &&
       tally.get('Totals', 'snapshots') >= snapshots;
-    if (!isEnough) return scenarios[started % scenarios.length];
+    if (!isEnough) return turn[started % turn.length];
     if (isComplete && running === 0 && madeUp++ < MOST_MAKE_UP_ROUNDS) return tally.missing()[0]?.scenario;
   }
 

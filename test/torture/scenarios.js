@@ -53,6 +53,9 @@ export const SCENARIOS = {
   }),
 };
 
+/** These do little but kill, and a long run plays them more often. */
+export const KILLING = ['rollback', 'wal', 'untracked', 'modes', 'crowd', 'attached'];
+
 export function planRound(scenario, seed, random) {
   const plan = {
     writers: 1,

@@ -1,5 +1,6 @@
 // An app: it writes until it is told to rest or to close, and notes whatever it is told by SQLite and Boule.
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
+import { setFlagsFromString } from 'node:v8';
 import { moment } from '../diary.js';
 import { Random } from '../random.js';
 import { brief, diary, prompter, saboteur, standing } from './agent.js';
@@ -14,8 +15,14 @@ const handles = new Map();
 let isFlushing = false;
 
 // The package's index loads much that a writer does not use, which adds up over thousands of lives.
-const open = async (...given) => (await import('#dist/src/open.js')).open(...given);
 const replicate = async (...given) => (await import('#dist/src/drivers/replicate.js')).replicate(...given);
+
+async function open(...given) {
+  const boule = await import('#dist/src/open.js');
+  // Optimizing SQLite's code would take half of a short life.
+  if (brief.lean) setFlagsFromString('--wasm-tiering-budget=2000000000');
+  return boule.open(...given);
+}
 
 async function connect() {
   const Native = kind !== 'wasm' && (await import('better-sqlite3')).default;
