@@ -5,6 +5,7 @@ import { createServer } from 'node:net';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { extensionPath } from '#dist/vfs/native/extension-path.js';
 import { CREDENTIALS, environmentFor, REGION } from '../support/s3-server.js';
 import { Violation } from './judge/violation.js';
 import { Random } from './random.js';
@@ -12,6 +13,8 @@ import { Random } from './random.js';
 const AGENT = new URL('inside/agent.js', import.meta.url);
 const WRITER = fileURLToPath(new URL('inside/writer.js', import.meta.url));
 const REPLICATOR = fileURLToPath(new URL('inside/replicator.js', import.meta.url));
+/** Without it native writers would quietly be untracked ones, so its absence is an error. */
+const EXTENSION = await extensionPath();
 const CLI = fileURLToPath(import.meta.resolve('#dist/src/cli/main.js'));
 
 /** The processes of one round. It starts them, starts them again when they die, and knows their pids. */
@@ -181,6 +184,7 @@ export class Crew {
       ...plan,
       databases,
       diary: join(folder, 'diary'),
+      extension: EXTENSION,
       prompts: join(folder, 'prompts'),
       socket: join(folder, 'agents'),
       seed: this.#random.seed(),

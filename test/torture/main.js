@@ -1,7 +1,6 @@
 // npm run torture -- --help
 import { randomInt } from 'node:crypto';
 import { Command, InvalidArgumentError, Option } from 'commander';
-import { extensionPath } from '#dist/vfs/native/extension-path.js';
 import { Violation } from './judge/violation.js';
 import { catchPlantedBugs, PLANTED_BUGS } from './planted.js';
 import { run } from './run.js';
@@ -49,8 +48,6 @@ const flags = new Command('npm run torture --')
 const seed = flags.seed ?? randomInt(1, 9e8);
 const interrupted = new AbortController();
 for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => interrupted.abort());
-// Without the C VFS, native writers would quietly be untracked ones.
-await extensionPath();
 console.log(`Seed ${seed}`);
 const { signal } = interrupted;
 const status = flags.planted ? await catchPlantedBugs({ ...flags, seed }, signal) : await torture();
@@ -61,7 +58,7 @@ async function torture() {
   const scenarios = flags.scenario ?? NAMES;
   const { minutes = 0, kills = 0, snapshots = 0, rounds = scenarios.length } = flags;
   const isComplete = !flags.scenario && rounds >= NAMES.length;
-  const turn = flags.scenario ?? [...NAMES, ...KILLING, ...KILLING];
+  const turn = flags.scenario ?? [...NAMES, ...KILLING];
   let madeUp = 0;
 
   function next(started, running) {

@@ -22,7 +22,8 @@ export const PLANTED_BUGS = {
   'mark-after-write': {
     file: 'vfs/writer/database-file.js',
     find: /(this\.observer\?\.beforeWrite\(.*\);)\s*(super\.write\(.*\);)/,
-    put: '$2 $1',
+    // The episode still opens first. Otherwise the version tag would see the write, and hide the bug.
+    put: 'this.observer?.beforeWrite(0, 0); $2 $1',
     scenario: 'rollback',
   },
   'head-before-pack': {

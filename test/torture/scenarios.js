@@ -11,6 +11,17 @@ const KILLS = { ...ON_REPLICATOR, ...ON_WRITER, killBoth: 0.7 };
 const FRAGILE = { faults: { ...ON_REPLICATOR, freezeWriter: 1 }, faultCount: 8, ending: 'close', daemons: 1 };
 
 export const SCENARIOS = {
+  /** One replicator outlives many writers, which mostly load nothing but the C VFS and so start quickly. */
+  writers: (random) => ({
+    writers: random.pick([1, 1, 2]),
+    kinds: ['native', 'native', 'native', 'native', 'wasm', 'plain'],
+    daemons: 1,
+    lean: true,
+    flushes: false,
+    rows: 400,
+    faults: { killWriter: 12, crashWriter: 2, crashReplicator: 1 },
+    faultCount: 50,
+  }),
   /** One tracked writer with no busy timeout: any SQLITE_BUSY is the replicator's fault. */
   rollback: () => ({ journalModes: ROLLBACK, kinds: ['wasm', 'wasm', 'native'] }),
   wal: () => ({ journalModes: ['wal'] }),
@@ -54,7 +65,7 @@ export const SCENARIOS = {
 };
 
 /** These do little but kill, and a long run plays them more often. */
-export const KILLING = ['rollback', 'wal', 'untracked', 'modes', 'crowd', 'attached'];
+export const KILLING = [...Array(10).fill('writers'), 'rollback', 'wal', 'untracked', 'modes', 'crowd'];
 
 export function planRound(scenario, seed, random) {
   const plan = {

@@ -26,7 +26,8 @@ async function open(...given) {
 
 async function connect() {
   const Native = kind !== 'wasm' && (await import('better-sqlite3')).default;
-  const usesBoule = kind !== 'plain' || brief.flushes || brief.ownReplicator;
+  const usesBoule = kind === 'wasm' || brief.flushes || brief.ownReplicator;
+  if (kind === 'native' && !usesBoule) new Native(':memory:').loadExtension(brief.extension).close();
   // A tracked writer that has the file to itself must never even have to wait.
   const timeout = alone && kind !== 'plain' ? 0 : 40;
   let db;
