@@ -1,17 +1,34 @@
-// Lets `npm start` and `npm test` work as the first command typed in a fresh clone.
-import { execSync } from 'node:child_process';
-import { existsSync } from 'node:fs';
+// Lets each npm script work as the first command typed in a fresh clone.
+//   --drivers     also installs better-sqlite3. If that must be compiled, it is compiled quickly, for tests.
+//   --optimized   also installs better-sqlite3 as its users get it, for benchmarks.
+import { existsSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { ROOT, run } from './shell.js';
 
-// Kept out of devDependencies: npm installs those to build a git URL, and these may need a compiler.
-const DRIVERS = ['better-sqlite3@12.11.1'];
+// Kept out of devDependencies: npm installs those to build a git URL, and this may need a compiler.
+const DRIVER = 'better-sqlite3@12.11.1';
+const DRIVER_FOLDER = join(ROOT, 'node_modules/better-sqlite3');
+const BINARY = join(DRIVER_FOLDER, 'build/Release/better_sqlite3.node');
+/** Every build starts by deleting the folder that holds this mark. */
+const QUICK_MARK = join(DRIVER_FOLDER, 'build/compiled-quickly');
+const QUICK_FLAGS = { CFLAGS: '-Og', CXXFLAGS: '-O0' };
 
-const root = new URL('..', import.meta.url);
-const run = (command) => execSync(command, { cwd: root, stdio: ['ignore', 2, 2] });
-const installed = (spec) => existsSync(new URL(`node_modules/${spec.split('@')[0]}/package.json`, root));
-
-if (!installed('typescript')) run('npm ci --include=dev --ignore-scripts');
-if (process.argv.includes('--drivers') && !DRIVERS.every(installed)) {
-  process.env.JOBS ??= 'max';
-  run(`npm install --no-save --include=dev ${DRIVERS.join(' ')}`);
+function installDriver(optimized) {
+  if (existsSync(BINARY) && !(optimized && existsSync(QUICK_MARK))) return;
+  const env = { JOBS: 'max', ...process.env, ...(optimized ? {} : QUICK_FLAGS) };
+  // Most installations of Node come with the headers that node-gyp would download.
+  const prefix = join(process.execPath, '../..');
+  if (existsSync(join(prefix, 'include/node/node.h'))) env.npm_config_nodedir ??= prefix;
+  if (!existsSync(DRIVER_FOLDER)) run(`npm install --no-save --include=dev --ignore-scripts ${DRIVER}`);
+  console.error('Fetching or compiling better-sqlite3, once.');
+  run('npm run --silent install', { cwd: DRIVER_FOLDER, env });
+  if (!optimized) writeFileSync(QUICK_MARK, '');
 }
+
+// Under `npm pack --dry-run` or a global install, npm would hand that setting down to the steps below.
+for (const setting of ['dry_run', 'global', 'json']) delete process.env[`npm_config_${setting}`];
+
+if (!existsSync(join(ROOT, 'node_modules/typescript'))) run('npm ci --include=dev --ignore-scripts');
+const optimized = process.argv.includes('--optimized');
+if (optimized || process.argv.includes('--drivers')) installDriver(optimized);
 run('npm run --silent build');
