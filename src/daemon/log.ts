@@ -11,12 +11,13 @@ export interface LogOptions {
   readonly logLevel?: LogLevel | undefined;
 }
 
-export type LogSink = (line: string, level: LogLevel) => void;
+export type LogSink = (line: string, level: LogLevel) => 'written' | 'dropped';
 
 /** One line for each event. docs/daemon.md lists the events and their fields, which programs rely on. */
 export class Log {
   readonly #options: LogOptions;
   readonly #sink: LogSink;
+  #dropped = 0;
 
   constructor(options: LogOptions, sink: LogSink) {
     this.#options = options;
@@ -24,19 +25,24 @@ export class Log {
   }
 
   write(level: LogLevel, event: string, fields: LogFields = {}): void {
-    const { logFormat, logLevel = 'info' } = this.#options;
-    if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(logLevel)) return;
-    const time = new Date().toISOString();
-    if (logFormat === 'json') {
-      this.#sink(toJson({ time, level, event, ...fields }), level);
-      return;
+    if (LOG_LEVELS.indexOf(level) < LOG_LEVELS.indexOf(this.#options.logLevel ?? 'info')) return;
+    if (this.#sink(this.#format(level, event, fields), level) === 'dropped') {
+      this.#dropped++;
+    } else if (this.#dropped > 0) {
+      const notice = this.#format('warn', 'lines-dropped', { lines: this.#dropped });
+      if (this.#sink(notice, 'warn') === 'written') this.#dropped = 0;
     }
+  }
+
+  #format(level: LogLevel, event: string, fields: LogFields): string {
+    const time = new Date().toISOString();
+    if (this.#options.logFormat === 'json') return toJson({ time, level, event, ...fields });
     const pairs = Object.entries(fields).flatMap(([name, value]) =>
       value === undefined
         ? []
         : [`${name}=${/^[\w%+,./:@[\]-]+$/.test(String(value)) ? value : toJson(value)}`],
     );
-    this.#sink([time, level.padEnd(5), event, ...pairs].join(' '), level);
+    return [time, level.padEnd(5), event, ...pairs].join(' ');
   }
 }
 

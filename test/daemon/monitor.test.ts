@@ -58,6 +58,19 @@ test.each(['text', 'json'])('a %s log line is one line, with nothing for a termi
   expect(path).toBe(AWKWARD);
 });
 
+test('lines that nobody read are counted, and reported once', () => {
+  const lines = [];
+  let outcome = 'dropped';
+  const log = new Log({ logFormat: 'json' }, (line) => {
+    if (outcome === 'written') lines.push(JSON.parse(line));
+    return outcome;
+  });
+  for (const event of ['one', 'two']) log.write('info', event);
+  outcome = 'written';
+  for (const event of ['three', 'four']) log.write('info', event);
+  expect(lines).toMatchObject([{ event: 'three' }, { event: 'lines-dropped', lines: 2 }, { event: 'four' }]);
+});
+
 test('an address with no host is loopback', () => {
   expect(
     ['9090', ':9090', '0.0.0.0:80', '[::1]:1', 'localhost', '65536', 'http://a:1'].map(parseListenAddress),

@@ -7,6 +7,10 @@ import { withProgress } from '../progress-bar.js';
 
 /** Smaller work is over before a bar could be read. */
 const LONG_WORK_BYTES = 8 << 20;
+/** Node queues without limit what a pipe's reader has not taken. */
+const MAX_UNREAD_LOG = 4 << 20;
+/** And it would not exit until the reader had. */
+const LAST_LINES_TIMEOUT = 3000;
 
 /** Runs a daemon with its log on stdout and stderr, and a bar for long work if stderr is a terminal. */
 export function runDaemon(config: Config, signal: AbortSignal): Promise<void> {
@@ -19,8 +23,11 @@ export function runDaemon(config: Config, signal: AbortSignal): Promise<void> {
     if (barOwner !== undefined && stderr.isTTY) stderr.write('\r\x1b[K');
   };
   const log = new Log(config.options, (line, level) => {
+    const stream = level === 'info' ? stdout : stderr;
+    if (stream.writableLength > MAX_UNREAD_LOG) return 'dropped';
     clearBar();
-    (level === 'info' ? stdout : stderr).write(`${line}\n`);
+    stream.write(`${line}\n`);
+    return 'written';
   });
   return withProgress('Replicating', (show) =>
     new Daemon(config, log, (path, progress) => {
@@ -30,5 +37,5 @@ export function runDaemon(config: Config, signal: AbortSignal): Promise<void> {
       clearBar();
       barOwner = undefined;
     }).run(signal),
-  );
+  ).finally(() => setTimeout(() => process.exit(), LAST_LINES_TIMEOUT).unref());
 }
