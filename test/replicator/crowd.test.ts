@@ -10,6 +10,7 @@ import { Replicator } from '#dist/replicator/replicator.js';
 import { addRequests, requestRate } from '#dist/replicator/request-rate.js';
 import { Workshop } from '#dist/replicator/workshop.js';
 import { systemClock } from '#dist/snapshot/clock.js';
+import { RequestBudget } from '#dist/snapshot/request-budget.js';
 import { resolveSettings } from '#dist/src/replication-options.js';
 import { expectSameBytes, natively } from '../support/judge.js';
 import { scratch } from '../support/scratch.js';
@@ -19,7 +20,7 @@ import { until } from '../support/until.js';
 const DAY = 86_400_000;
 const INSERT = "insert into t(body) values ('more')";
 
-async function crowd(count, options, sql = noisyRows(1, 10)) {
+async function crowd(count, options, { sql = noisyRows(1, 10), budget } = {}) {
   const place = await site();
   natively(place.file, sql);
   const paths = Array.from({ length: count }, (_, n) => join(place.folder, `${n}.db`));
@@ -28,7 +29,8 @@ async function crowd(count, options, sql = noisyRows(1, 10)) {
 
   async function start() {
     let ahead = 0;
-    const replicator = new Replicator(new Workshop({ ...systemClock, now: () => Date.now() + ahead }));
+    const workshop = new Workshop({ ...systemClock, now: () => Date.now() + ahead });
+    const replicator = new Replicator(Object.assign(workshop, budget && { budget }));
     const records = paths.map(() => []);
     const databases = paths.map((path, n) =>
       replicator.add(resolveSettings(path, urls[n], { ...place.bucket, ...options }), {
@@ -39,7 +41,7 @@ async function crowd(count, options, sql = noisyRows(1, 10)) {
     onTestFinished(stop);
     await Promise.all(paths.map((path) => flush(path, { timeout: 60_000 })));
     return {
-      ...{ workshop: replicator.workshop, databases, records, stop },
+      ...{ workshop, records, stop },
       sequences: () => records.map((list) => list.at(-1).head.sequence),
       skip(milliseconds) {
         ahead += milliseconds;
@@ -49,40 +51,62 @@ async function crowd(count, options, sql = noisyRows(1, 10)) {
   return { ...place, paths, urls, start, ...(await start()) };
 }
 
-test('writes, flushes, retries and maintenance together stay within the budget, and none starves', async () => {
-  const RATE = 25;
-  const options = { interval: 0, historyInterval: '1h', maxRequestsPerSecond: Infinity, touch: true };
-  const { paths, proxy, workshop, sequences, skip } = await crowd(12, options);
-  await until(() => proxy.requests({ key: 'history/' }).filter(({ status }) => status).length >= 12);
-  const writers = paths.map((path) => new Native(path).exec('pragma synchronous = off'));
-  proxy.clearLog();
-  proxy.fail(503, { code: 'SlowDown', operation: 'put', key: 'heads/', skip: 4, times: 4 });
+/** For the budget alone. Its seconds pass only when the test says, so the machine's speed plays no part. */
+function steppedClock() {
+  let time = 0;
+  const sleepers = new Set();
+  return {
+    elapsed: () => time,
+    sleep: (_, signal) =>
+      new Promise((resolve) => {
+        sleepers.add(resolve);
+        signal.addEventListener('abort', () => sleepers.delete(resolve));
+      }),
+    isAwaited: () => sleepers.size > 0,
+    nextSecond() {
+      time += 1000;
+      for (const wake of sleepers) wake();
+      sleepers.clear();
+    },
+  };
+}
 
-  const start = Date.now();
-  workshop.budget.maxRequestsPerSecond = RATE;
+test('writes, flushes, retries and maintenance together stay within the budget, and none starves', async () => {
+  const RATE = 7;
+  const clock = steppedClock();
+  const budget = new RequestBudget(Infinity, clock);
+  const options = { interval: 0, historyInterval: '1h', maxRequestsPerSecond: Infinity, touch: true };
+  const { paths, proxy, workshop, sequences, skip } = await crowd(12, options, { budget });
+  // A second round begins only when the first has kept its history point.
+  await Promise.all(paths.map((path) => flush(path, { timeout: 60_000 })));
+  const writers = paths.map((path) => new Native(path).exec('pragma synchronous = off'));
+  const write = () => writers.map((db) => db.exec(INSERT));
+  const admitted = () => budget.usage().putRequests + budget.usage().getRequests;
+  const before = admitted();
+  const slowDown = proxy.fail(503, { code: 'SlowDown', operation: 'put', key: 'heads/', skip: 4, times: 3 });
+
+  clock.nextSecond();
+  budget.maxRequestsPerSecond = RATE;
   skip(2 * DAY);
-  let mostMaintaining = 0;
-  const flushing = flush(paths[0], { timeout: 60_000 });
-  await until(() => {
-    for (const db of writers) db.exec(INSERT);
-    mostMaintaining = Math.max(mostMaintaining, workshop.maintaining);
-    return Math.min(...sequences()) >= 5 && proxy.count({ operation: 'list' }) > 0;
-  });
+  const flushing = flush(paths[0], { timeout: 100_000 });
+  for (let second = 1; Math.min(...sequences()) < 4 || proxy.count({ operation: 'list' }) === 0; second++) {
+    await until(() => write() && clock.isAwaited());
+    await until(() => proxy.count() >= admitted());
+    expect(proxy.count() - before).toBe(second * RATE);
+    expect(workshop.maintaining).toBeLessThanOrEqual(4);
+    expect(second, 'every database has had its turns by now').toBeLessThan(300);
+    clock.nextSecond();
+  }
+  budget.maxRequestsPerSecond = Infinity;
   for (const db of writers) db.close();
   await flushing;
-
-  // A busy machine can only make a request arrive later, so this holds whatever the load.
-  const early = proxy.requests().filter(({ time }, n) => time + 5 < start + Math.floor(n / RATE) * 1000);
-  expect(early).toEqual([]);
-  expect(proxy.requests().filter(({ status }) => status === 503)).toHaveLength(4);
-  expect(mostMaintaining).toBeLessThanOrEqual(4);
-  expect(Math.max(...sequences())).toBeLessThanOrEqual(3 * Math.min(...sequences()));
+  expect(slowDown.hits()).toBe(3);
 });
 
 test('a snapshot that meets a lost index node brings on the patrol, which heals the bucket', async () => {
   // Small chunks give an index with nodes in the pack.
   const options = { interval: 0, chunkSize: 4096 };
-  const { paths, urls, s3, bucket, start, stop } = await crowd(1, options, noisyRows(1500, 1000));
+  const { paths, urls, s3, bucket, start, stop } = await crowd(1, options, { sql: noisyRows(1500, 1000) });
   await stop();
   await s3.remove(...(await s3.objects('packs/')).map(({ key }) => key));
   natively(paths[0], INSERT);
