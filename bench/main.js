@@ -1,12 +1,12 @@
 // Boule and Litestream side by side, on one S3 server on loopback. docs/performance.md has the method.
 import { mkdirSync, writeFileSync } from 'node:fs';
 import { availableParallelism, cpus, release, totalmem, type } from 'node:os';
-import { dirname, join } from 'node:path';
+import { dirname } from 'node:path';
 import { Command, InvalidArgumentError, Option } from 'commander';
 import { boule, litestream } from './harness/contenders.js';
 import { Lab } from './harness/lab.js';
-import { CACHE, installLitestream } from './harness/peer.js';
-import { Results } from './harness/results.js';
+import { installLitestream } from './harness/peer.js';
+import { RESULTS, Results } from './harness/results.js';
 import { tablesOf } from './report/table.js';
 
 const SUITES = [
@@ -38,7 +38,7 @@ const options = new Command('npm run bench --')
   .option('--rounds <n>', 'samples of each figure; half as many for transfers of 1 GiB', whole(1), 5)
   .option('--seconds <n>', 'the length of a saturating run or a scan', whole(1), 3)
   .option('--node <path>', "also time Boule's transfers on this Node")
-  .option('--out <file>', 'where the samples go, as JSON', join(CACHE, 'results.json'))
+  .option('--out <file>', 'where the samples go, as JSON', RESULTS)
   .addHelpText('after', '\nExample:\n  npm run bench -- --only transfers replicas --sizes 100 --rounds 3')
   .parse()
   .opts();

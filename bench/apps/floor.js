@@ -1,10 +1,11 @@
 // The least that a restore must do: decompress, hash, write and sync. It starts with the chunks in memory.
 import { createHash } from 'node:crypto';
 import { once } from 'node:events';
-import { closeSync, fsyncSync, ftruncateSync, openSync, readSync, statSync, writeSync } from 'node:fs';
+import { closeSync, ftruncateSync, openSync, readSync, statSync, writeSync } from 'node:fs';
 import { availableParallelism } from 'node:os';
 import { isMainThread, parentPort, Worker, workerData } from 'node:worker_threads';
 import { compress, decompress, loadZstd } from '#dist/snapshot/format/zstd.js';
+import { writeAndSync } from '#dist/src/restore/rolling-sync.js';
 import { now, serve } from '../harness/processes.js';
 
 const CHUNK = 64 * 1024;
@@ -29,9 +30,13 @@ function serveSteps() {
       const started = now();
       const fd = openSync(path, 'wx');
       ftruncateSync(fd, size);
-      for (const thread of threads) thread.postMessage(fd);
-      await replies();
-      fsyncSync(fd);
+      await writeAndSync(fd, async (onWritten) => {
+        const written = new Int32Array(new SharedArrayBuffer(4));
+        const timer = setInterval(() => onWritten(CHUNK * Atomics.load(written, 0)), 10);
+        for (const thread of threads) thread.postMessage({ fd, written });
+        await replies();
+        clearInterval(timer);
+      });
       closeSync(fd);
       return (now() - started) / 1000;
     },
@@ -48,11 +53,12 @@ async function serveShare({ path, size, share, shares }) {
     const length = readSync(source, content, 0, CHUNK, position);
     chunks.push({ position, frame: Buffer.from(compress(content.subarray(0, length))) });
   }
-  parentPort.on('message', (fd) => {
+  parentPort.on('message', ({ fd, written }) => {
     for (const { position, frame } of chunks) {
       const bytes = decompress(frame, CHUNK);
       createHash('sha256').update(bytes).digest();
       writeSync(fd, bytes, 0, bytes.length, position);
+      Atomics.add(written, 0, 1);
     }
     parentPort.postMessage('written');
   });

@@ -1,3 +1,8 @@
+import { join } from 'node:path';
+import { CACHE } from './peer.js';
+
+export const RESULTS = join(CACHE, 'results.json');
+
 /**
  * Collects one suite's rows. A row is `{ name, unit, against?, target?, chart?, boule, other }`, and its last two
  * hold every sample. A target has `atLeast`, `atMost` or `below` for the ratio of the medians, or `limit` for

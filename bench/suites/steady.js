@@ -9,7 +9,7 @@ export const title = 'Steady appends, and idling';
 const SMALL = 1;
 const RATE = 10;
 /** Their polls are spread over the second, or the result would be the luck of one timer's phase. */
-const REPLICAS = 4;
+const REPLICAS = 8;
 /** Dollars a request, for S3 Standard in us-east-1. A LIST is billed as a PUT. */
 const PRICES = { put: 5e-6, copy: 5e-6, post: 5e-6, list: 5e-6, get: 4e-7, head: 4e-7, delete: 0 };
 const MONTH_MS = 30 * 24 * 3600_000;
@@ -18,8 +18,7 @@ export async function measure({ lab, contenders, options, results }) {
   // At the default this covers two of Litestream's first-level compactions.
   const span = options.rounds * 12_000;
   for (const delay of options.delays) {
-    const entries = [];
-    for (const contender of contenders) entries.push(await start(lab, contender, delay));
+    const entries = await Promise.all(contenders.map((contender) => start(lab, contender, delay)));
     await Promise.all(entries.map((entry) => append(entry, span, results)));
     if (delay === options.delays.at(-1)) await idle(entries, span, results);
     for (const { contender, writer, readers } of entries) {
