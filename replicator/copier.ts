@@ -1,7 +1,8 @@
 import PQueue from 'p-queue';
-import { release } from '../snapshot/bulk/release.js';
+import { packBuffers } from '../snapshot/build/pack-writer.js';
 import type { PackId } from '../snapshot/format/ids.js';
 import type { Repository } from '../snapshot/repository.js';
+import { SMALL_PACK_BYTES } from './pack-lanes.js';
 import type { Ready, Spool } from './spool.js';
 import type { Workshop } from './workshop.js';
 
@@ -67,10 +68,12 @@ export class Copier {
 
   async #send(id: PackId, signal: AbortSignal): Promise<void> {
     signal.throwIfAborted();
-    await this.#workshop.packLanes.send(this, this.#spool.packSize(id), signal, async () => {
-      const bytes = await this.#spool.readPack(id);
-      await this.#repository.putPack(id, bytes, { signal });
-      release(bytes);
+    const size = this.#spool.packSize(id);
+    await this.#workshop.packLanes.send(this, size, signal, async () => {
+      const buffer = size < SMALL_PACK_BYTES ? new Uint8Array(size) : packBuffers.take();
+      await this.#repository.putPack(id, await this.#spool.readPack(id, buffer), { signal });
+      // Not after a failure, when a socket may still be reading it.
+      packBuffers.giveBack(buffer);
     });
     await this.#spool.markSent(id);
     this.#onSent();

@@ -1,7 +1,7 @@
 import { FairSlots } from '../snapshot/store/fair-slots.js';
 
 /** Below this the request budget does not count a transfer as bulk either. */
-const SMALL_PACK_BYTES = 1 << 20;
+export const SMALL_PACK_BYTES = 1 << 20;
 
 /**
  * Bounds the packs that are in memory on their way to a bucket. Small ones never wait behind large ones,

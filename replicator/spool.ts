@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync, renameSync, rmSync, statSync } from 'node:fs';
-import { readFile, truncate } from 'node:fs/promises';
+import { open, truncate } from 'node:fs/promises';
 import { hasCode } from '../snapshot/error.js';
 import type { PackId } from '../snapshot/format/ids.js';
 import { bootFolder } from '../vfs/tracker/state-paths.js';
@@ -49,8 +49,20 @@ export class Spool {
     return statSync(this.#packPath(id)).size;
   }
 
-  readPack(id: PackId): Promise<Uint8Array> {
-    return readFile(this.#packPath(id));
+  /** Returns the part of `buffer` that the pack fills. */
+  async readPack(id: PackId, buffer: Uint8Array): Promise<Uint8Array> {
+    const file = await open(this.#packPath(id));
+    try {
+      const { size } = await file.stat();
+      for (let done = 0; done < size; ) {
+        const { bytesRead } = await file.read(buffer, done, size - done);
+        if (bytesRead === 0) throw new Error(`${this.#packPath(id)} ended early.`);
+        done += bytesRead;
+      }
+      return buffer.subarray(0, size);
+    } finally {
+      await file.close();
+    }
   }
 
   /** A pack that is merely missing proves nothing, so an empty file stays behind as the receipt. */

@@ -1,7 +1,7 @@
 import { LRUCache } from 'lru-cache';
 import { type EncodeJob, type JobResult, runJob } from '../bulk/jobs.js';
 import { runInPool, THREADS } from '../bulk/pool.js';
-import { release } from '../bulk/release.js';
+import { SpareBuffers } from '../bulk/spare-buffers.js';
 import { BLOB_OVERHEAD, type BlobCodec } from '../format/blob-codec.js';
 import { MAX_CHUNK_SIZE } from '../format/geometry.js';
 import type { Hash } from '../format/ids.js';
@@ -15,6 +15,8 @@ const BATCH_BYTES = MAX_CHUNK_SIZE + 16 * 1024;
 const BATCHES_BEFORE_THREADS = 4;
 /** How many recent chunks a duplicate is looked for among: 4 GiB of them, in about 15 MiB. */
 const KNOWN_CHUNKS = 65_536;
+
+const batchBuffers = new SpareBuffers(BATCH_BYTES);
 
 interface Batch {
   readonly bytes: Uint8Array;
@@ -35,7 +37,6 @@ export class ChunkPacker {
   // Bounded by size, since `max` would allocate all its room for every small snapshot.
   readonly #known = new LRUCache<Hash, BlobRef>({ maxSize: KNOWN_CHUNKS, sizeCalculation: () => 1 });
   readonly #encoding: { readonly batch: Batch; readonly result: Promise<JobResult> }[] = [];
-  readonly #spareBuffers: Uint8Array[] = [];
   #filling: Batch | undefined;
   #batches = 0;
 
@@ -59,7 +60,7 @@ export class ChunkPacker {
       // Two batches for each thread, so that none waits for this one to read the next.
       if (this.#encoding.length > 2 * THREADS) await this.#storeOldest();
     }
-    this.#filling ??= { bytes: this.#spareBuffers.pop() ?? new Uint8Array(BATCH_BYTES), chunks: [], used: 0 };
+    this.#filling ??= { bytes: batchBuffers.take(), chunks: [], used: 0 };
     const batch = this.#filling;
     batch.bytes.set(content, batch.used);
     batch.chunks.push({ number, offset: batch.used, size: content.length, hash });
@@ -77,7 +78,6 @@ export class ChunkPacker {
   async drain(): Promise<void> {
     this.#submit();
     while (this.#encoding.length > 0) await this.#storeOldest();
-    this.#spareBuffers.splice(0).forEach(release);
   }
 
   #submit(): void {
@@ -103,6 +103,6 @@ export class ChunkPacker {
     for (const [i, { number, offset, hash }] of oldest.batch.chunks.entries()) {
       await this.addEncoded(number, { hash, blob: bytes.subarray(offset, offset + (lengths[i] as number)) });
     }
-    this.#spareBuffers.push(bytes);
+    batchBuffers.giveBack(bytes);
   }
 }

@@ -1,4 +1,4 @@
-import { release } from '../bulk/release.js';
+import { SpareBuffers } from '../bulk/spare-buffers.js';
 import type { Clock } from '../clock.js';
 import { newPackId, type PackId } from '../format/ids.js';
 import type { Place } from '../format/index-node.js';
@@ -8,6 +8,9 @@ const PACK_BYTES = 8 * 1024 * 1024;
 /** Most packs hold only a few chunks. */
 const FIRST_BUFFER_BYTES = 512 * 1024;
 
+/** Each can hold any pack. */
+export const packBuffers: SpareBuffers = new SpareBuffers(PACK_BYTES);
+
 /** Takes a finished pack. `bytes` are reused once it resolves. */
 export type PackSink = (id: PackId, bytes: Uint8Array) => Promise<void> | void;
 
@@ -15,7 +18,7 @@ export type PackSink = (id: PackId, bytes: Uint8Array) => Promise<void> | void;
 export class PackWriter {
   readonly #sink: PackSink;
   readonly #clock: Clock;
-  #buffer = Buffer.alloc(0);
+  #buffer: Uint8Array = new Uint8Array();
   #length = 0;
   #id: PackId | undefined;
 
@@ -30,10 +33,9 @@ export class PackWriter {
     const offset = this.#length;
     this.#length += blob.length;
     if (this.#length > this.#buffer.length) {
-      const larger = Buffer.allocUnsafeSlow(
-        this.#length > FIRST_BUFFER_BYTES ? PACK_BYTES : FIRST_BUFFER_BYTES,
-      );
-      this.#buffer.copy(larger, 0, 0, offset);
+      const larger =
+        this.#length > FIRST_BUFFER_BYTES ? packBuffers.take() : Buffer.allocUnsafeSlow(FIRST_BUFFER_BYTES);
+      larger.set(this.#buffer.subarray(0, offset));
       this.#buffer = larger;
     }
     this.#buffer.set(blob, offset);
@@ -43,8 +45,8 @@ export class PackWriter {
   /** Emits the last pack. */
   async end(): Promise<void> {
     await this.#flush();
-    release(this.#buffer);
-    this.#buffer = Buffer.alloc(0);
+    packBuffers.giveBack(this.#buffer);
+    this.#buffer = new Uint8Array();
   }
 
   async #flush(): Promise<void> {

@@ -28,7 +28,7 @@ export async function watchedRepository({ url = `${scratch()}/`, clock, ...optio
         if (typeof member !== 'function') return member;
         if (method === 'close') return member.bind(target);
         return (...args) => {
-          // A pack's buffer is freed once it is sent, so its size is noted now.
+          // A pack's buffer is reused once it is sent, so its size is noted now.
           const request = { method, key: args[0], args, size: args[1]?.length };
           if (method !== 'fencing') requests.push(request);
           return hooks.around(request, () => member.apply(target, args));
