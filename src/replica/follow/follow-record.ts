@@ -24,6 +24,11 @@ export function fingerprint(data: string | Uint8Array): string {
   return createHash('sha256').update(data).digest('base64url').slice(0, 22);
 }
 
+function isWhole({ header, url, writer, sequence, cookieShift }: FileState): boolean {
+  const hasTexts = [header, url, writer].every((text) => typeof text === 'string');
+  return hasTexts && [sequence, cookieShift].every(Number.isSafeInteger);
+}
+
 /**
  * The file `<database>-follow`. It shows that the database is a follower's to overwrite: any commit by
  * someone else changes the header. Its lock keeps a second follower out.
@@ -48,7 +53,7 @@ export class FollowRecord {
     const bytes = Buffer.alloc(RECORD_BYTES);
     new PlainFile(this.#fd).read(bytes, 0, RECORD_BYTES, 0);
     try {
-      return JSON.parse(bytes.toString()).filter((state: FileState) => typeof state.header === 'string');
+      return JSON.parse(bytes.toString()).filter(isWhole);
     } catch {
       return [];
     }
