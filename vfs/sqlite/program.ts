@@ -23,6 +23,8 @@ export class Program {
   /** Copying it gives each row its final shape at once, and keeps a column named `__proto__` a plain key. */
   #emptyRow: Record<string, SqlValue> = {};
   #describedAt = -1;
+  /** Whether a bound value takes up memory. A number can stay until the next run binds over it. */
+  #holdsBytes = false;
 
   /** Takes over what `sqlite3_prepare_v3` left in the runtime's `out`, while the SQL is still in memory. */
   static sole(handle: Handle): Program {
@@ -61,7 +63,9 @@ export class Program {
 
   bind(values: readonly unknown[]): void {
     for (let at = 0; at < values.length; at++) {
-      this.#handle.check(this.#runtime.values.bind(this.pointer, at + 1, values[at]));
+      const value = values[at];
+      if (typeof value !== 'number') this.#holdsBytes = true;
+      this.#handle.check(this.#runtime.values.bind(this.pointer, at + 1, value));
     }
   }
 
@@ -120,6 +124,7 @@ export class Program {
 
   #release(): void {
     this.#handle.forgetFailure();
-    if (this.#parameters.length > 0) this.#runtime.c._sqlite3_clear_bindings(this.pointer);
+    if (this.#holdsBytes) this.#runtime.c._sqlite3_clear_bindings(this.pointer);
+    this.#holdsBytes = false;
   }
 }

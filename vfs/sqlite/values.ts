@@ -34,8 +34,14 @@ export class Values {
   column(statement: number, index: number, bigints: boolean): SqlValue {
     const c = this.#c;
     switch (c._sqlite3_column_type(statement, index)) {
-      case INTEGER:
-        return this.integer(c._sqlite3_column_int64(statement, index), bigints);
+      case INTEGER: {
+        // One call, where the two halves take two. An integer too large for a number rounds to an unsafe one.
+        const near = bigints ? Number.NaN : c._sqlite3_column_double(statement, index);
+        if ((near | 0) === near) return near | 0;
+        return Number.isSafeInteger(near)
+          ? near
+          : this.integer(c._sqlite3_column_int64(statement, index), true);
+      }
       case FLOAT:
         return c._sqlite3_column_double(statement, index);
       case TEXT:
