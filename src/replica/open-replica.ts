@@ -66,7 +66,7 @@ const REPLICA_RULES: Rules<ReplicaOptions> = {
 export async function openReplica(url: string, options?: ReplicaOptions): Promise<Replica> {
   const checked = checkOptions('openReplica()', options, REPLICA_RULES);
   // SQLite compiles while the store loads and the head is on its way.
-  const machine = Machine.start();
+  const machine = Machine.start('quick');
   machine.catch(() => {});
   const database = await openBucket(url, checked);
   try {
@@ -82,7 +82,7 @@ export async function startReplica(
   database: DatabaseInBucket,
   options: ReplicaOptions,
   clock: Clock,
-  machine: Promise<Machine> = Machine.start(),
+  machine: Promise<Machine> = Machine.start('quick'),
 ): Promise<Replica> {
   const { at, cacheSize = 64 * MIB, cacheDir, cacheDirSize = 1024 * MIB } = options;
   options.signal?.throwIfAborted();

@@ -61,5 +61,5 @@ test.each(['delete', 'wal'])(
     await (await source.follow(path)).close();
     expect(natively(path, (db) => db.prepare(AUDIT).get())).toEqual(source.db.prepare(AUDIT).get());
   },
-  60_000 + 5000 * KILLS,
+  30_000 * (KILLS + 1),
 );

@@ -176,6 +176,16 @@ test('a long query lets other work through, and can be aborted', async () => {
   expect(await value(replica, COUNT)).toBe(2);
 });
 
+test('a query that turns out to be long gives each row once, and calls a function once for each', async () => {
+  const replica = await (await origin(noisyRows(1, 1))).replica();
+  const series = 'with recursive n(i) as (select 1 union all select i + 1 from n where i < 9000)';
+  const all = await replica.prepare(`${series} select i from n`).pluck().all();
+  expect(all).toEqual(Array.from({ length: 9000 }, (_, at) => at + 1));
+  let calls = 0;
+  replica.function('tally', () => ++calls);
+  expect(await value(replica, `${series} select max(tally()) from n`)).toBe(9000);
+});
+
 test('a loop of cached lookups still sees new snapshots', async () => {
   const source = await origin(noisyRows(1, 1));
   const replica = await source.replica({ refreshInterval: 10 });

@@ -4,6 +4,8 @@ import type { SnapshotView } from '../snapshot-view.js';
 
 /** Enough for a lookup through an index and a table, each several levels deep. */
 const RESTARTS = 12;
+/** In pages read: about a millisecond, which is all that moving to a pausing machine can waste. */
+const QUICK_EFFORT = 300;
 
 /** Ends a run that met a missing chunk, so that it can start again when the chunk is there. */
 export class Restart {
@@ -28,6 +30,7 @@ export class Job {
   restartsLeft: number = RESTARTS;
   /** What SQLite's error code stands for. Some statements, such as integrity_check, swallow the code. */
   failure: { readonly error: unknown } | undefined;
+  #effort = 0;
   #findNewest: (() => Promise<SnapshotView>) | undefined;
 
   /** With `findNewest`, a run that has given out no row may move on from a snapshot that has lost its packs. */
@@ -41,6 +44,19 @@ export class Job {
     this.library = library;
     this.view = view;
     this.signal = signal;
+  }
+
+  /** Whether it may still be tried on a quick machine. */
+  get isShort(): boolean {
+    return this.restartsLeft > 0 && this.#effort <= QUICK_EFFORT;
+  }
+
+  /** Counts work on a quick machine, and says whether the run may go on there. */
+  spend(effort: number): boolean {
+    this.#effort += effort;
+    if (this.#effort <= QUICK_EFFORT) return true;
+    this.fail(new Restart(Promise.resolve()));
+    return false;
   }
 
   fail(error: unknown): void {

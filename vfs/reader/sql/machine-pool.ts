@@ -1,8 +1,8 @@
 import type { Job } from './job.js';
-import { Machine } from './machine.js';
+import { Machine, type MachineKind } from './machine.js';
 
 /** Only long queries keep a machine for more than a moment. Each costs a few MiB. */
-const MAX_MACHINES = 8;
+const MAX_MACHINES: Record<MachineKind, number> = { quick: 1, pausing: 8 };
 
 interface Waiter {
   readonly job: Job;
@@ -13,13 +13,15 @@ interface Waiter {
 
 /** Lends machines to jobs, in order, and starts more while all are busy. */
 export class MachinePool {
+  readonly #kind: MachineKind;
   readonly #machines = new Set<Machine>();
   readonly #waiting = new Set<Waiter>();
   #starting = false;
   #closed = false;
 
-  constructor(first: Machine) {
-    this.#machines.add(first);
+  constructor(kind: MachineKind, first?: Machine) {
+    this.#kind = kind;
+    if (first) this.#machines.add(first);
   }
 
   /** Any machine, or just the one that it `needs`. Not a promise if one is free. */
@@ -85,8 +87,11 @@ export class MachinePool {
     try {
       // Most waits end within this turn of the event loop, and are no reason for another machine.
       await new Promise(setImmediate);
-      while (this.#machines.size < MAX_MACHINES && [...this.#waiting].some(({ needs }) => !needs)) {
-        const machine = await Machine.start();
+      while (
+        this.#machines.size < MAX_MACHINES[this.#kind] &&
+        [...this.#waiting].some(({ needs }) => !needs)
+      ) {
+        const machine = await Machine.start(this.#kind);
         this.#machines.add(machine);
         this.giveBack(machine);
       }

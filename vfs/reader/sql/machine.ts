@@ -14,6 +14,11 @@ import { isTimeToYield, yieldToLoop } from './time-slice.js';
 /** About a tenth of a millisecond of SQLite's instructions. */
 const PROGRESS_INTERVAL = 2000;
 const LIMIT_ATTACHED = 7;
+/** A progress interval takes about as long as reading this many pages. */
+const PROGRESS_EFFORT = 30;
+
+/** A quick machine starts and runs about twice as fast, but cannot pause, so it takes only short queries. */
+export type MachineKind = 'quick' | 'pausing';
 
 interface Asyncify {
   /** Called from a callback, it unwinds SQLite's stack. The callback is then called again, for the result. */
@@ -25,10 +30,11 @@ interface Asyncify {
 const NUMBERS: string[] = [];
 
 /**
- * One instance of the Asyncify build, which can pause one call at a time. It pauses only for a missing chunk
- * or to let the event loop turn, so a cached lookup runs straight through.
+ * One instance of SQLite. A pausing one is the Asyncify build, which can pause one call at a time, for a
+ * missing chunk or to let the event loop turn. A quick one ends the run instead, to be started again.
  */
 export class Machine extends SnapshotVFS {
+  readonly kind: MachineKind;
   readonly runtime: Runtime;
   /** Whoever has the machine. */
   job: Job | undefined;
@@ -40,12 +46,13 @@ export class Machine extends SnapshotVFS {
   /** The compiler recurses deeper than Asyncify can save, so it is not paused just to yield. */
   #stepping = false;
 
-  static async start(): Promise<Machine> {
-    return new Machine(await instantiate('wa-sqlite-async'));
+  static async start(kind: MachineKind): Promise<Machine> {
+    return new Machine(kind, await instantiate(kind === 'quick' ? 'wa-sqlite' : 'wa-sqlite-async'));
   }
 
-  private constructor(instance: Instance) {
+  private constructor(kind: MachineKind, instance: Instance) {
     super('boule-replica', instance.module);
+    this.kind = kind;
     this.runtime = new Runtime(instance);
     this.#asyncify = instance.module as unknown as Asyncify;
     this.#onProgress = instance.module.addFunction(() => this.#progress(), 'ii');
@@ -66,6 +73,10 @@ export class Machine extends SnapshotVFS {
   call(name: 'sqlite3_step' | 'sqlite3_prepare_v3', values: number[]): number | Promise<number> {
     this.#stepping = name === 'sqlite3_step';
     try {
+      if (this.kind === 'quick') {
+        const { _sqlite3_step, _sqlite3_prepare_v3 } = this.runtime.c;
+        return this.#returned((this.#stepping ? _sqlite3_step : _sqlite3_prepare_v3)(...values));
+      }
       const code = this.#asyncify.ccall(name, 'number', NUMBERS, values);
       return typeof code === 'number'
         ? this.#returned(code)
@@ -94,7 +105,9 @@ export class Machine extends SnapshotVFS {
   #progress(): number {
     if (this.#paused) return this.#resume();
     const job = this.job as Job;
-    if (!this.#stepping || !isTimeToYield()) return 0;
+    if (!this.#stepping) return 0;
+    if (this.kind === 'quick') return Number(!job.spend(PROGRESS_EFFORT));
+    if (!isTimeToYield()) return 0;
     return this.#pause(async () => {
       await this.#yield(job);
       return Number(job.mustStop());
@@ -106,7 +119,10 @@ export class Machine extends SnapshotVFS {
     const job = this.job as Job;
     // Counting a table, or merging a sort, is one instruction that reads many pages. Every statement
     // starts with a short read of the header, which is not worth a look at the clock.
-    if (this.#stepping && length >= 512 && isTimeToYield()) {
+    const isWork = this.#stepping && length >= 512;
+    if (this.kind === 'quick') {
+      if (isWork && !job.spend(1)) return IOERR_READ;
+    } else if (isWork && isTimeToYield()) {
       return this.#pause(async () => {
         await this.#yield(job);
         // A failed read could leave a temp table half changed, so those stop at the next instruction.
@@ -116,6 +132,7 @@ export class Machine extends SnapshotVFS {
     }
     const result = this.read(file, data, length, offset);
     if (typeof result === 'number') return result;
+    // A job with no restarts left is never given a quick machine.
     if (job.restartsLeft === 0 && !job.failure) return this.#pause(() => this.#complete(job, data, result));
     const restart = new Restart(result);
     if (!job.failure) job.restartsLeft--;

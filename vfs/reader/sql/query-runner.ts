@@ -12,14 +12,15 @@ const MAX_IDLE_CONNECTIONS = 2;
 /** Runs a replica's statements, any number at once, each on a connection of its own. */
 export class QueryRunner {
   readonly state: SharedState = new SharedState();
-  readonly #machines: MachinePool;
+  readonly #quick: MachinePool;
+  readonly #machines = new MachinePool('pausing');
   readonly #idle = new WeakMap<Machine, ReaderConnection[]>();
   #home: ReaderConnection | undefined;
   /** An iterator that is open on the home connection. */
   #homeCursor: Cursor | undefined;
 
-  constructor(first: Machine) {
-    this.#machines = new MachinePool(first);
+  constructor(quick: Machine) {
+    this.#quick = new MachinePool('quick', quick);
   }
 
   /** Starts the query. If all is cached and compiled, it has ended by the time this returns. */
@@ -31,9 +32,12 @@ export class QueryRunner {
       refuseOtherFiles(query.sql);
       job.restartsLeft = 0;
     }
+    // An iterator could not start again, and the app's functions would be called twice for no wait.
+    const mayBeQuick = query.mode !== 'batch' && !this.state.hasFunctions;
     for (;;) {
+      const machines = mayBeQuick && job.isShort ? this.#quick : this.#machines;
       if (this.#home?.machine.crash) this.#home = this.#homeCursor = undefined;
-      const taken = this.#machines.take(job, atHome ? this.#home?.machine : undefined);
+      const taken = machines.take(job, atHome ? this.#home?.machine : undefined);
       const machine = taken instanceof Promise ? await taken : taken;
       let connection: ReaderConnection | undefined;
       try {
@@ -60,7 +64,7 @@ export class QueryRunner {
         job.failure = { error };
       } finally {
         if (connection && !cursor.open) this.#putAway(connection);
-        this.#machines.giveBack(machine);
+        machines.giveBack(machine);
       }
       await job.recoverFrom(job.failure.error);
       cursor.rows = [];
@@ -79,6 +83,7 @@ export class QueryRunner {
   }
 
   close(reason: unknown): void {
+    this.#quick.close(reason);
     this.#machines.close(reason);
     this.#home = this.#homeCursor = undefined;
   }

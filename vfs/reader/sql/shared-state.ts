@@ -14,6 +14,7 @@ const PRAGMA = /^pragma\s+([^=(]+)[=(]/i;
 export class SharedState {
   /** Rises with each setting. */
   version = 0;
+  hasFunctions = false;
   readonly #settings = new Map<string, { readonly setting: Setting; readonly version: number }>();
   #temporaryNames: RegExp = namesPattern([]);
 
@@ -22,6 +23,7 @@ export class SharedState {
   }
 
   add(key: string, setting: Setting): void {
+    this.hasFunctions ||= typeof setting !== 'string';
     this.#settings.delete(key);
     this.#settings.set(key, { setting, version: ++this.version });
   }
