@@ -1,6 +1,6 @@
-import { chownSync, readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
+import { readdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { expect, test } from 'vitest';
+import { expect, onTestFinished, test, vi } from 'vitest';
 import { generateKey } from '#dist/snapshot/format/encryption.js';
 import { diskUse, noisyRows } from '../support/site.js';
 import { until } from '../support/until.js';
@@ -136,17 +136,14 @@ test('the disk cache survives a restart, an outage and damage, and stays encrypt
   expect(source.proxy.count(PACKS)).toBe(0);
 });
 
-test.runIf(process.geteuid() === 0)(
-  'a head that another user put in the disk cache is never opened',
-  async () => {
-    const source = await origin(noisyRows(1, 1), { store: 's3' });
-    await (await source.replica({ cacheDir: source.folder })).close();
-    const cache = join(source.folder, 'boule-cache');
-    for (const name of readdirSync(cache)) chownSync(join(cache, name), 65534, 65534);
-    source.proxy.down();
-    expect(await codeOf(source.replica({ cacheDir: source.folder }))).toBe('BOULE_STORE_UNAVAILABLE');
-  },
-);
+test('a head that another user put in the disk cache is never opened', async () => {
+  const source = await origin(noisyRows(1, 1), { store: 's3' });
+  await (await source.replica({ cacheDir: source.folder })).close();
+  const otherUser = vi.spyOn(process, 'geteuid').mockReturnValue(process.geteuid() + 1);
+  onTestFinished(() => otherUser.mockRestore());
+  source.proxy.down();
+  expect(await codeOf(source.replica({ cacheDir: source.folder }))).toBe('BOULE_STORE_UNAVAILABLE');
+});
 
 test('the disk cache keeps to its limit, and deletes nothing of others', async () => {
   const source = await origin(noisyRows(6000, 1000));

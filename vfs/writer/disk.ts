@@ -1,5 +1,6 @@
 import fs from 'node:fs';
 import { devNull } from 'node:os';
+import { closeSparingLocks, takeParked } from '../native/driver-locks.js';
 import { isMacOS, libc } from '../posix/libc.js';
 
 const SEEK_END = 2;
@@ -8,7 +9,7 @@ const STDERR = 2;
 /** Every call by which the writer VFS changes a file or makes it durable. Tests wrap these to lose power. */
 export const disk = {
   open(path: string, flags: number, mode: number): number {
-    const fd = fs.openSync(path, flags, mode);
+    const fd = takeParked(path, flags) ?? fs.openSync(path, flags, mode);
     if (fd > STDERR) return fd;
     // The app has closed a standard stream, and whatever it prints there would land in our file.
     fs.closeSync(fd);
@@ -16,7 +17,7 @@ export const disk = {
     return disk.open(path, flags & ~fs.constants.O_EXCL, mode);
   },
 
-  close: (fd: number): void => fs.closeSync(fd),
+  close: closeSparingLocks,
   unlink: (path: string): void => fs.unlinkSync(path),
   truncate: (fd: number, size: number): void => fs.ftruncateSync(fd, size),
 
