@@ -1,7 +1,7 @@
 import { setImmediate } from 'node:timers/promises';
 
 const SHORTEST_SLICE = 5;
-const LONGEST_SLICE = 100;
+const LONGEST_SLICE = 1000;
 
 /** Runs synchronous work over thousands of files, and lets replication go on at the places where it yields. */
 export async function inSlices<T>(work: Generator<void, T>): Promise<{ value: T; cost: number }> {

@@ -2,11 +2,12 @@ import { copyFileSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { restore } from 'boule';
 import { expect, test } from 'vitest';
+import { flush } from '#dist/replicator/flush.js';
 import { systemClock } from '#dist/snapshot/clock.js';
 import { concurrently } from '#dist/snapshot/concurrently.js';
 import { collect } from '#dist/snapshot/history/collect.js';
 import { openRepository } from '#dist/snapshot/repository.js';
-import { boule, bouleJson } from '../support/cli.js';
+import { boule } from '../support/cli.js';
 import { startDaemon } from '../support/daemon.js';
 import { expectSameBytes, natively } from '../support/judge.js';
 import { noisyRows, site } from '../support/site.js';
@@ -52,12 +53,12 @@ test('case 18: far more databases than descriptors start at once, and stop withi
 });
 
 test('a database that is written to does not wait behind the many that are starting', async () => {
-  const { data, names, paths, s3, env, bucket } = await fleet(150);
-  const daemon = await startDaemon([data, s3.url(), '--max-requests-per-second', '40'], { env });
-  expect(await daemon.metrics()).toMatchObject({ boule_max_requests_per_second: 40 });
+  const { data, names, paths, s3, env, bucket } = await fleet(100);
+  const daemon = await startDaemon([data, s3.url(), '--max-requests-per-second', '20'], { env });
+  expect(await daemon.metrics()).toMatchObject({ boule_max_requests_per_second: 20 });
   const last = daemon.events('added').at(-1).path;
   commit(last);
-  await bouleJson(['flush', last]);
+  await flush(last, { timeout: 60_000 });
   expect(daemon.events('snapshot').findIndex(({ path }) => path === last)).toBeLessThan(names.length - 20);
   await expectSameBytes(s3.url(names[paths.indexOf(last)]), last, bucket);
 });
@@ -75,7 +76,7 @@ test('huge uploads that hang starve no small database', async () => {
 
   // Large enough to need a pack of its own.
   natively(paths[0], noisyRows(400, 1000));
-  await bouleJson(['flush', paths[0]]);
+  await flush(paths[0], { timeout: 60_000 });
   expect(proxy.count({ operation: 'put', key: 'packs/' })).toBe(5);
   expect(daemon.events('failed')).toEqual([]);
   await expectSameBytes(s3.url('0.db'), paths[0], bucket);

@@ -12,8 +12,9 @@ export async function startDaemon(args, { descriptors, ...options } = {}) {
   const lines = (text) => text.split('\n').slice(0, -1);
   const events = (event, path) =>
     [...lines(run.stdout), ...lines(run.stderr)]
+      .filter((line) => line.includes(`"event":"${event}"`))
       .map((line) => JSON.parse(line))
-      .filter((line) => line.event === event && (path === undefined || line.path === path));
+      .filter((line) => path === undefined || line.path === path);
   const logged = (event, path) =>
     until(() => {
       const last = events(event, path).at(-1);

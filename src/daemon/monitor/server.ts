@@ -39,6 +39,8 @@ export async function serveMonitor(
     );
     response.writeHead(status, {
       'content-type': contentType,
+      // A busy daemon could time out an idle connection just as the next scrape arrives on it.
+      connection: 'close',
       'cache-control': 'no-store',
       'x-content-type-options': 'nosniff',
       ...(status === 405 && { allow: 'GET, HEAD' }),
