@@ -1,4 +1,4 @@
-import { existsSync, mkdirSync, readFileSync, rmSync, statSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, rmSync, statSync, writeFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { needs } from '../../drivers/support/tools.js';
 import { PaperReplicator, REGION } from './paper-replicator.js';
@@ -101,19 +101,14 @@ export function failures({ connect, stage, ownWriter }) {
     expect(tracker.state()).toMatchObject({ owner: 0, episodes: 2, spoiled: 1, vouched: true });
   });
 
-  test('that finds the file suspect spoils every pin that it serves, however fast they come', async () => {
-    const { tracker, db } = await stage();
+  test('that finds the file suspect also spoils a pin that is taken just after it said so', async () => {
+    const { tracker, db } = await stage({ writer: await ownWriter({ pinAfterSpoil: true }) });
+    writeFileSync(tracker.savedPath, '');
+    tracker.set({ owner: 99 });
     await db.exec(TOUCH);
-    for (let round = 0; round < 40; round++) {
-      tracker.set({ owner: 99, epoch: 1 });
-      const writing = db.exec(TOUCH);
-      const { noted, since } = tracker.advanceUntilEpisode(round + 2);
-      await writing;
-      const { spoiled, episodeEpoch } = tracker.state();
-      // A capture is good if `spoiled` is as it was noted before the pin.
-      if (spoiled === noted) expect(episodeEpoch).toBeLessThan(since);
-      expect(spoiled).toBeGreaterThan(round);
-    }
+    // That pin's capture noted `spoiled` as 1, and would trust the copies if it were still 1.
+    expect(tracker.savedFor(2)).toEqual([0, 4]);
+    expect(tracker.state()).toMatchObject({ pinned: 2, episodeEpoch: 2, spoiled: 2 });
   });
 
   test('commits when the whole state folder is deleted in mid-episode', async () => {

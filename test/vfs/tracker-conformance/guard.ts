@@ -1,4 +1,4 @@
-import { closeSync, openSync, statSync } from 'node:fs';
+import { closeSync, openSync, rmSync, statSync } from 'node:fs';
 import { expect, onTestFinished, test } from 'vitest';
 import { SHARED, walIndexLock } from '#dist/vfs/lock-bytes.js';
 import { tryLock, unlock } from '#dist/vfs/posix/range-lock.js';
@@ -88,6 +88,17 @@ export function guard({ connect, stage, ownWriter }) {
     const tracker = new PaperReplicator(file);
     tracker.set({ guard: 1 });
     const release = read(file);
+    const { settled } = await untilKnock(tracker, db.exec(TOUCH));
+    release();
+    tracker.set({ guard: 2 });
+    expect(await settled).toEqual({ result: undefined });
+  });
+
+  test('still knocks at a tracker that was deleted while its guard is up', async () => {
+    const { file, tracker, db } = await stage();
+    tracker.set({ guard: 1 });
+    const release = read(file);
+    rmSync(`${file}-boule`, { recursive: true });
     const { settled } = await untilKnock(tracker, db.exec(TOUCH));
     release();
     tracker.set({ guard: 2 });

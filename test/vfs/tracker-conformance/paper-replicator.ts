@@ -13,7 +13,6 @@ import {
 } from 'node:fs';
 import { onTestFinished } from 'vitest';
 import { heldByOthers, tryLock, unlock } from '#dist/vfs/posix/range-lock.js';
-import { mapShared } from '#dist/vfs/posix/shared-mapping.js';
 import { bootId } from '#dist/vfs/tracker/state-paths.js';
 
 export const REGION = 65536;
@@ -114,23 +113,6 @@ export class PaperReplicator {
     writeFileSync(this.savedPath, '');
     this.set({ pinned: epoch, epoch });
     return epoch;
-  }
-
-  /**
-   * Notes `spoiled` and advances the epoch, at the speed of memory, until that many episodes were opened or
-   * some tenths of a second have passed. Returns the last note, and the first epoch that it was made for.
-   */
-  advanceUntilEpisode(episodes) {
-    const { words, unmap } = mapShared(this.#fd, HEADER * 4);
-    let noted = -1;
-    let since = 0;
-    for (let turn = 0; turn < 2e6 && Atomics.load(words, WORD.episodes) < episodes; turn++) {
-      const spoiled = Atomics.load(words, WORD.spoiled);
-      const epoch = Atomics.add(words, WORD.epoch, 1) + 1;
-      if (spoiled !== noted) [noted, since] = [spoiled, epoch];
-    }
-    unmap();
-    return { noted, since };
   }
 
   /** The main file as it was when the pin was taken. */

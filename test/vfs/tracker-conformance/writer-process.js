@@ -1,12 +1,12 @@
 // Connections on one implementation of the tracker protocol, run by lines of JSON from writer.ts.
 import { createInterface } from 'node:readline';
 
-const [implementation] = process.argv.slice(2);
+const [extension] = process.argv.slice(2);
 
 async function connector() {
-  if (implementation === 'TypeScript') return (await import('boule')).open;
-  await import('../../drivers/support/load-extension.js');
+  if (!extension) return (await import('boule')).open;
   const { default: Database } = await import('better-sqlite3');
+  new Database(':memory:').loadExtension(extension).close();
   return (path, options) => new Database(path, options);
 }
 
@@ -17,6 +17,17 @@ if (process.env.ODD_SYSTEM === 'long-sleeps') {
   performance.now = () => now() + skew;
   Atomics.wait = () => {
     skew += 1000;
+  };
+}
+
+// The counterpart of pin-after-spoil.h.
+if (process.env.PIN_AFTER_SPOIL) {
+  const [EPOCH, PINNED, SPOILED] = [8, 9, 13];
+  const { add } = Atomics;
+  Atomics.add = (words, word, amount) => {
+    const before = add(words, word, amount);
+    if (word === SPOILED && before === 0) words[PINNED] = ++words[EPOCH];
+    return before;
   };
 }
 

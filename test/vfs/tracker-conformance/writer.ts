@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { join } from 'node:path';
 import { createInterface } from 'node:readline';
 import { fileURLToPath } from 'node:url';
+import { compileExtension } from '#dist/vfs/native/compile.js';
 import { extensionPath } from '#dist/vfs/native/extension-path.js';
 import { findTool } from '../../drivers/support/tools.js';
 import { scratch } from '../../support/scratch.js';
@@ -16,15 +17,23 @@ function oddEnvironment(oddity) {
   return { ...process.env, ODD_SYSTEM: oddity, LD_PRELOAD: `${process.env.LD_PRELOAD ?? ''} ${library}` };
 }
 
+async function extensionThatPins() {
+  const library = join(scratch(), 'boule.so');
+  await compileExtension(library, ['-O0', '-include', here('pin-after-spoil.h')]);
+  return library;
+}
+
 /** A process that writes through one implementation. Past `fileLimit` bytes, each write to any file fails. */
-export async function startWriter(implementation, { fileLimit, oddity } = {}) {
+export async function startWriter(implementation, { fileLimit, oddity, pinAfterSpoil } = {}) {
+  const isC = implementation !== 'TypeScript';
+  const extension = isC ? [await (pinAfterSpoil ? extensionThatPins() : extensionPath())] : [];
   const limit = fileLimit ? `ulimit -f ${fileLimit / 512};` : '';
   const command =
     implementation === 'C under Python'
-      ? [findTool('python'), here('writer-process.py'), await extensionPath()]
-      : [process.execPath, here('writer-process.js'), implementation];
+      ? [findTool('python'), here('writer-process.py'), ...extension]
+      : [process.execPath, here('writer-process.js'), ...extension];
   const child = spawn('/bin/sh', ['-c', `${limit} exec "$@"`, 'sh', ...command], {
-    env: oddity ? oddEnvironment(oddity) : process.env,
+    env: { ...(oddity ? oddEnvironment(oddity) : process.env), PIN_AFTER_SPOIL: pinAfterSpoil ? '1' : '' },
   });
   let stderr = '';
   child.stderr.on('data', (text) => {
