@@ -5,7 +5,7 @@ import { Pin } from './pin.js';
 import type { FrozenFile, Source } from './source.js';
 import { adopt, checkTrust } from './trust.js';
 import type { WalPosition } from './wal-log.js';
-import { type WalMemory, WalOverlay } from './wal-overlay.js';
+import { unusableWal, type WalMemory, WalOverlay } from './wal-overlay.js';
 
 /** Where in a database's life a capture stood. The next one reads only what changed since. Plain JSON. */
 export interface Mark {
@@ -49,6 +49,11 @@ export async function pinnedState(
   try {
     pin = await Pin.take(source, spoiled);
     if (pin.size > 0) wal = await WalOverlay.open(path, request.walMemory, pin);
+    if (wal && !wal.fits(pin.size)) {
+      // An untracked checkpoint since the pin would look the same, and is only a setback.
+      pin.verify();
+      throw unusableWal(path);
+    }
     const mark: Mark = {
       trackerId: tracker.id,
       epoch: pin.epoch,

@@ -9,7 +9,7 @@ import { createPrivateFile } from '../state/private-files.js';
 import { Guard } from './guard.js';
 import { type FrozenFile, Setback, type Source } from './source.js';
 import { hasHotJournal, settledTag } from './trust.js';
-import { type WalMemory, WalOverlay } from './wal-overlay.js';
+import { unusableWal, type WalMemory, WalOverlay } from './wal-overlay.js';
 
 const BLOCK_SIZE = 1 << 20;
 const BLOCKS_PER_PAUSE = 32;
@@ -69,6 +69,9 @@ export class GuardedCopy implements FrozenFile {
     const tag = mayBeCheckpointed ? await settledTag(source) : new VersionTag(fd);
     const wal = tag.size > 0 ? await WalOverlay.open(path, memory) : undefined;
     try {
+      if (wal && !wal.fits(tag.size)) {
+        throw tag.equals(new VersionTag(fd)) ? unusableWal(path) : new Setback('untracked-write');
+      }
       this.#size = wal?.size ?? tag.size;
       ensureDiskSpace(bootFolder(path), this.#size);
       let wantedSince: number | undefined;

@@ -7,12 +7,14 @@ import { heldByOthers } from '../../vfs/posix/range-lock.js';
 
 export const WAL_HEADER_SIZE = 32;
 export const FRAME_HEADER_SIZE = 24;
+export const WAL_VERSION = 3_007_000;
 const INDEX_HEADER_SIZE = 48;
 const LITTLE_ENDIAN_MAGIC = 0x377f_0682;
 
 export type Checksum = readonly [number, number];
 
 export interface WalHeader {
+  readonly version: number;
   readonly pageSize: number;
   readonly salts: bigint;
   readonly bigEndian: boolean;
@@ -57,7 +59,7 @@ export function readWalHeader(fd: number): WalHeader | undefined {
   if (pageSize < 512 || pageSize > 65_536 || (pageSize & (pageSize - 1)) !== 0) return undefined;
   const checksum = extendChecksum([0, 0], bytes.subarray(0, 24), bigEndian);
   if (!sameChecksum(checksum, checksumAt(bytes, 24))) return undefined;
-  return { pageSize, salts: bytes.readBigUInt64LE(16), bigEndian, checksum };
+  return { version: bytes.readUInt32BE(4), pageSize, salts: bytes.readBigUInt64LE(16), bigEndian, checksum };
 }
 
 /** Nothing, unless a live connection keeps the wal-index and its header is whole. */

@@ -1,13 +1,16 @@
 import { closeSync } from 'node:fs';
+import { BouleError } from '../../snapshot/error.js';
 import { openIfExists } from '../../vfs/file-bytes.js';
 import { REGION_SIZE } from '../../vfs/tracker/layout.js';
 import type { Pin } from './pin.js';
 import { Setback } from './source.js';
-import { readWalHeader, readWalIndexHeader } from './wal-format.js';
+import { readWalHeader, readWalIndexHeader, WAL_VERSION } from './wal-format.js';
 import { WalLog, type WalPosition } from './wal-log.js';
 
 /** Up to this much of a WAL is held in memory, so that a capture outlives a restart. The rest is read in place. */
 const MOST_LOADED = 16 << 20;
+/** The lock-byte page is the only one that a database can gain with no frame. */
+const LARGEST_PAGE = 65_536;
 
 /** A log that one capture leaves for the next, which then reads only the new frames. */
 export interface WalMemory {
@@ -44,6 +47,11 @@ export class WalOverlay {
 
   get position(): WalPosition {
     return this.#log.position;
+  }
+
+  /** SQLite's own test before a checkpoint: a database cannot grow by more than its frames hold. */
+  fits(mainSize: number): boolean {
+    return this.size <= mainSize + LARGEST_PAGE + this.position.frames * this.#log.header.pageSize;
   }
 
   continues(earlier: WalPosition): boolean {
@@ -101,6 +109,12 @@ export class WalOverlay {
   }
 }
 
+export function unusableWal(path: string, problem = 'claims more pages than it holds'): BouleError {
+  return new BouleError('BOULE_NOT_A_DATABASE', `${path}-wal ${problem}.`, {
+    hint: 'Nothing was published. To bring back the last snapshot: boule restore URL FILE --force',
+  });
+}
+
 async function readLog(
   path: string,
   fd: number | undefined,
@@ -116,6 +130,7 @@ async function readLog(
   if (recorded && recorded.salts !== header?.salts) throw new Setback('wal-restarted');
   // A WAL is emptied or deleted only once the main file holds all of it.
   if (fd === undefined || !header || (!recorded && index?.frames === 0)) return undefined;
+  if (header.version !== WAL_VERSION) throw unusableWal(path, `has the unknown version ${header.version}`);
   if (index && index.salts !== header.salts) throw new Setback('wal-restarted');
 
   const limit = index?.frames ?? Number.POSITIVE_INFINITY;
