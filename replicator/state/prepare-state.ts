@@ -61,7 +61,7 @@ export function statDatabase(database: string): BigIntStats {
 
 export function stateError(database: string, cause: unknown): BouleError {
   return new BouleError(
-    hasCode(cause, 'ENOSPC', 'EDQUOT') ? 'BOULE_DISK_FULL' : 'BOULE_LOCAL_STATE',
+    hasCode(cause, 'ENOSPC', 'EDQUOT') ? 'BOULE_DISK_FULL' : 'BOULE_CANNOT_WRITE',
     `Cannot use the replication state of ${database}: ${messageOf(cause)}`,
     { hint: `Check that ${stateFolder(database)} can be written, and that its disk has room.`, cause },
   );

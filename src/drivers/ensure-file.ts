@@ -16,7 +16,7 @@ export function ensureFile(path: string): void {
     try {
       create(path);
     } catch (cause) {
-      const code = hasCode(cause, 'ENOENT', 'ENOTDIR') ? 'BOULE_NOT_FOUND' : 'BOULE_LOCAL_STATE';
+      const code = hasCode(cause, 'ENOENT', 'ENOTDIR') ? 'BOULE_NOT_FOUND' : 'BOULE_CANNOT_WRITE';
       throw new BouleError(code, `Cannot create ${path}: ${messageOf(cause).split(',')[0]}.`, {
         hint: `Check that the folder ${dirname(path)} exists and can be written.`,
         cause,

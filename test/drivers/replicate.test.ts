@@ -163,7 +163,7 @@ test('state that cannot be made is an event, and the driver works on', async () 
     new Database(file).exec('create table t(body); insert into t values (1)').close();
     return (await failure).code;`,
   );
-  expect(code).toBe('BOULE_LOCAL_STATE');
+  expect(code).toBe('BOULE_CANNOT_WRITE');
   expect(natively(here.file, (db) => db.prepare(COUNT).get())).toEqual({ n: 1 });
   expect(existsSync(join(here.folder, 'bucket'))).toBe(false);
 });

@@ -192,7 +192,7 @@ test('a database whose state cannot be made still opens and commits, and replica
   const db = await open();
   db.exec(noisyRows(1, 10));
   await until(() => db.errors.length > 0);
-  expect(db.status()).toMatchObject({ state: 'failing', error: { code: 'BOULE_LOCAL_STATE' } });
+  expect(db.status()).toMatchObject({ state: 'failing', error: { code: 'BOULE_CANNOT_WRITE' } });
 
   rmSync(`${file}-boule`);
   await db.flush();
