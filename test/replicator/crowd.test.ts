@@ -1,55 +1,22 @@
-// Many databases in one replicator, which runs in this process so that its calendar can be moved on.
-import { copyFileSync, writeFileSync } from 'node:fs';
+import { writeFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { setImmediate } from 'node:timers/promises';
 import Native from 'better-sqlite3';
 import { expect, onTestFinished, test } from 'vitest';
 import { Bell } from '#dist/replicator/bell.js';
 import { flush } from '#dist/replicator/flush.js';
-import { Replicator } from '#dist/replicator/replicator.js';
 import { addRequests, requestRate } from '#dist/replicator/request-rate.js';
 import { Workshop } from '#dist/replicator/workshop.js';
 import { systemClock } from '#dist/snapshot/clock.js';
 import { RequestBudget } from '#dist/snapshot/request-budget.js';
-import { resolveSettings } from '#dist/src/replication-options.js';
+import { crowd } from '../support/crowd.js';
 import { expectSameBytes, natively } from '../support/judge.js';
 import { scratch } from '../support/scratch.js';
-import { noisyRows, site } from '../support/site.js';
+import { noisyRows } from '../support/site.js';
 import { until } from '../support/until.js';
 
 const DAY = 86_400_000;
 const INSERT = "insert into t(body) values ('more')";
-
-async function crowd(count, options, { sql = noisyRows(1, 10), budget } = {}) {
-  const place = await site();
-  natively(place.file, sql);
-  const paths = Array.from({ length: count }, (_, n) => join(place.folder, `${n}.db`));
-  for (const path of paths) copyFileSync(place.file, path);
-  const urls = paths.map((_, n) => place.s3.url(`${n}`));
-
-  async function start() {
-    let ahead = 0;
-    const workshop = new Workshop({ ...systemClock, now: () => Date.now() + ahead });
-    const replicator = new Replicator(Object.assign(workshop, budget && { budget }));
-    const records = paths.map(() => []);
-    const databases = paths.map((path, n) =>
-      replicator.add(resolveSettings(path, urls[n], { ...place.bucket, ...options }), {
-        onStatus: (record) => records[n].push(record),
-      }),
-    );
-    const stop = () => Promise.all(databases.map((database) => replicator.remove(database)));
-    onTestFinished(stop);
-    await Promise.all(paths.map((path) => flush(path, { timeout: 60_000 })));
-    return {
-      ...{ workshop, records, stop },
-      sequences: () => records.map((list) => list.at(-1).head.sequence),
-      skip(milliseconds) {
-        ahead += milliseconds;
-      },
-    };
-  }
-  return { ...place, paths, urls, start, ...(await start()) };
-}
 
 /** For the budget alone. Its seconds pass only when the test says, so the machine's speed plays no part. */
 function steppedClock() {
