@@ -3,10 +3,8 @@ import { randomUUID } from 'node:crypto';
 import { readFileSync, rmSync } from 'node:fs';
 import { join } from 'node:path';
 import Native from 'better-sqlite3';
-import { restore } from 'boule';
+import { history, restore } from 'boule';
 import { expect } from 'vitest';
-import { listPoints } from '#dist/snapshot/history/listing.js';
-import { withBucket } from '#dist/src/bucket.js';
 import { AUDIT } from './bank.js';
 import { scratch } from './scratch.js';
 
@@ -43,15 +41,10 @@ export function expectSameBytes(url, file, options) {
   });
 }
 
-/** Every history point of a bank must balance, and none may go back. With `historyInterval: 0`, that is every head. */
+/** Every kept snapshot of a bank must balance, and none may go back. With `historyInterval: 0`, that is every head. */
 export async function auditHistory(url, options = {}) {
-  const sequences = await withBucket(url, options, async ({ repository, name }) => {
-    const all = [];
-    for await (const { sequence } of listPoints(repository, name, {})) all.push(sequence);
-    return all.sort((a, b) => a - b);
-  });
   const transfers = [];
-  for (const at of sequences) {
+  for (const { sequence: at } of await history(url, options)) {
     const [audit] = await restoredRows(url, AUDIT, { ...options, at });
     expect(audit.balanced, `snapshot ${at} balances`).toBe(1);
     expect(audit.transfers, `snapshot ${at} does not go back`).toBeGreaterThanOrEqual(transfers.at(-1) ?? 0);
