@@ -110,6 +110,8 @@ export class Workload {
   }
 
   checkpoint() {
+    // Plain SQLite answers SQLITE_LOCKED if one of two databases has not been read since it went into WAL mode.
+    for (const ledger of this.#ledgers) ledger.tip();
     const mode = this.#random.pick(['passive', 'passive', 'full', 'restart', 'truncate']);
     const [{ busy, log }] = this.#db.pragma(`wal_checkpoint(${mode})`);
     if (busy) throw Object.assign(new Error(`a ${mode} checkpoint was kept out`), { code: 'SQLITE_BUSY' });

@@ -2,45 +2,42 @@
 //   whole-seconds  a file system that drops the fraction of an mtime
 //   not-owner      an mtime that cannot be set
 //   long-sleeps    each short sleep takes a second of the monotonic clock
-#include <dlfcn.h>
+// It makes the system calls itself: ASan reads the clock inside malloc, where dlsym is not safe.
 #include <errno.h>
 #include <stdlib.h>
 #include <string.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <time.h>
-
-#define NEXT(name) ((__typeof__(&name))dlsym(RTLD_NEXT, #name))
+#include <unistd.h>
 
 static _Atomic int skew;
 
 static int is(const char *oddity) { return strcmp(getenv("ODD_SYSTEM"), oddity) == 0; }
 
-static int refuse(void) {
-  errno = EPERM;
-  return -1;
+static int set_times(int fd, const char *path, const struct timespec times[2], int flags) {
+  if (is("not-owner")) {
+    errno = EPERM;
+    return -1;
+  }
+  struct timespec stored[2] = {times[0], times[1]};
+  if (is("whole-seconds")) stored[1].tv_nsec = 0;
+  return syscall(SYS_utimensat, fd, path, stored, flags);
 }
 
-static struct timespec stored(struct timespec time) {
-  if (is("whole-seconds")) time.tv_nsec = 0;
-  return time;
-}
-
-int futimens(int fd, const struct timespec times[2]) {
-  return is("not-owner") ? refuse() : NEXT(futimens)(fd, (struct timespec[]){times[0], stored(times[1])});
-}
+int futimens(int fd, const struct timespec times[2]) { return set_times(fd, NULL, times, 0); }
 
 int utimensat(int folder, const char *path, const struct timespec times[2], int flags) {
-  if (is("not-owner")) return refuse();
-  return NEXT(utimensat)(folder, path, (struct timespec[]){times[0], stored(times[1])}, flags);
+  return set_times(folder, path, times, flags);
 }
 
 int nanosleep(const struct timespec *time, struct timespec *left) {
   if (is("long-sleeps")) skew++;
-  return NEXT(nanosleep)(time, left);
+  return syscall(SYS_nanosleep, time, left);
 }
 
 int clock_gettime(clockid_t clock, struct timespec *time) {
-  int result = NEXT(clock_gettime)(clock, time);
+  int result = syscall(SYS_clock_gettime, clock, time);
   if (clock == CLOCK_MONOTONIC) time->tv_sec += skew;
   return result;
 }

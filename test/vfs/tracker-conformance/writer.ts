@@ -13,7 +13,7 @@ const here = (name) => fileURLToPath(new URL(name, import.meta.url));
 /** The environment of a process on one of the systems that odd-system.c describes. */
 function oddEnvironment(oddity) {
   const library = join(scratch(), 'odd-system.so');
-  execFileSync('cc', ['-D_GNU_SOURCE', '-shared', '-fPIC', '-o', library, here('odd-system.c'), '-ldl']);
+  execFileSync('cc', ['-D_GNU_SOURCE', '-shared', '-fPIC', '-o', library, here('odd-system.c')]);
   return { ...process.env, ODD_SYSTEM: oddity, LD_PRELOAD: `${process.env.LD_PRELOAD ?? ''} ${library}` };
 }
 
