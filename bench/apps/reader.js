@@ -39,20 +39,26 @@ serve({
     return { ids, seconds: (now() - started) / 1000 };
   },
 
-  /** Lookups a second, each its own transaction. A synchronous driver is not made to await. */
-  async warm({ ids, count }) {
+  /** Lookups a second, of rows that have been read before. A synchronous driver is not made to await. */
+  async warm({ ids, seconds, inTransaction }) {
     const lookUp = db.prepare(LOOK_UP);
-    const lookUpMany = async (total) => {
-      for (let n = 0; n < total; n++) {
-        const id = ids[n % ids.length];
-        const row = isSynchronous ? lookUp.get(id) : await lookUp.get(id);
-        if (row.id !== id) throw new Error('The wrong row');
-      }
+    const lookUpFor = async (milliseconds) => {
+      const started = now();
+      let count = 0;
+      do {
+        for (const id of ids) {
+          const row = isSynchronous ? lookUp.get(id) : await lookUp.get(id);
+          if (row.id !== id) throw new Error('The wrong row');
+        }
+        count += ids.length;
+      } while (now() - started < milliseconds);
+      return (1000 * count) / (now() - started);
     };
-    await lookUpMany(count / 4);
-    const started = now();
-    await lookUpMany(count);
-    return (1000 * count) / (now() - started);
+    const measure = () => lookUpFor(500 * seconds).then(() => lookUpFor(1000 * seconds));
+    if (!inTransaction) return measure();
+    if (!isSynchronous) return db.transaction(measure)();
+    db.exec('begin');
+    return measure().finally(() => db.exec('commit'));
   },
 
   /** When each new last row was first seen, until `id` is. */

@@ -7,7 +7,8 @@ import { inspect, rowsIn, sampleOf } from '../harness/sample.js';
 export const title = 'Replicas';
 
 /** Few enough for either's cache. */
-const WARM_ROWS = 200;
+const WARM_ROWS = 100;
+const WARM_SECONDS = 0.6;
 
 export async function measure({ lab, contenders, options, results }) {
   const random = seededRandom(4);
@@ -52,13 +53,11 @@ export async function measure({ lab, contenders, options, results }) {
         const speed = (size * ids.at(-1)) / rows / seconds;
         results.add(row('Cold scan', 'MiB/s', { atLeast: 1 }), contender.side, speed);
 
-        if (delay === options.delays[0]) {
-          const rate = await reader.ask('warm', {
-            ids: Array.from({ length: WARM_ROWS }, anyId),
-            count: 40_000,
-          });
-          const name = `Warm lookups, ${sizeName(size)}`;
-          const chart = `Replica: warm lookups, ${sizeName(size)}`;
+        const warmIds = Array.from({ length: WARM_ROWS }, anyId);
+        for (const inTransaction of delay === options.delays[0] ? [true, false] : []) {
+          const rate = await reader.ask('warm', { ids: warmIds, seconds: WARM_SECONDS, inTransaction });
+          const what = `lookups${inTransaction ? ' in one transaction' : ''}, ${sizeName(size)}`;
+          const [name, chart] = [`Warm ${what}`, `Replica: warm ${what}`];
           results.add({ name, unit: 'reads/s', target: { atLeast: 1 }, chart }, contender.side, rate);
         }
         await reader.stop();
