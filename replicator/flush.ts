@@ -1,9 +1,9 @@
 import { setTimeout } from 'node:timers/promises';
 import { formatDuration } from '../snapshot/duration.js';
 import { BouleError, type ErrorCode } from '../snapshot/error.js';
+import { type Snapshot, snapshotOf } from '../snapshot/summary.js';
 import { Field } from '../vfs/tracker/layout.js';
 import { TrackerFile } from '../vfs/tracker/tracker-file.js';
-import { type Snapshot, snapshotOf } from './replication-status.js';
 import { FileWatch } from './state/file-watch.js';
 import { prepareState, statDatabase } from './state/prepare-state.js';
 import {

@@ -1,5 +1,6 @@
 import { statSync } from 'node:fs';
 import type { Head } from '../snapshot/repository.js';
+import type { HeadSummary } from '../snapshot/summary.js';
 import { Field } from '../vfs/tracker/layout.js';
 import type { Bell } from './bell.js';
 import type { Assignment } from './capturer.js';
@@ -12,7 +13,6 @@ import { type Extras, Publisher } from './publisher.js';
 import { type Standing, standingOf } from './replication-status.js';
 import { Scrubber } from './scrubber.js';
 import { fileSignature } from './state/file-signature.js';
-import type { HeadSummary } from './state/status-file.js';
 import { describeFailure } from './status-board.js';
 import type { Urgency } from './turns.js';
 import { LONG_SCAN_BYTES } from './workshop.js';

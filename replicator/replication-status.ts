@@ -1,21 +1,12 @@
 import { statSync } from 'node:fs';
 import type { ErrorCode } from '../snapshot/error.js';
+import { type Snapshot, snapshotOf } from '../snapshot/summary.js';
 import { ANY_WRITER_LOCK } from '../vfs/tracker/layout.js';
 import { TrackerFile } from '../vfs/tracker/tracker-file.js';
 import { type RequestRate, requestRate } from './request-rate.js';
 import { fileSignature } from './state/file-signature.js';
-import { type Failure, type HeadSummary, readStatus, type StatusRecord } from './state/status-file.js';
+import { type Failure, readStatus, type StatusRecord } from './state/status-file.js';
 import { describeFailure } from './status-board.js';
-
-/** One published state of a database. */
-export interface Snapshot {
-  readonly url: string;
-  /** Rises with every snapshot of a database, and may skip. */
-  readonly sequence: number;
-  readonly time: Date;
-  /** Of the database file, in bytes. */
-  readonly size: number;
-}
 
 export interface ReplicationError {
   readonly code: ErrorCode;
@@ -125,11 +116,6 @@ export function standingOf(database: string, { record, dirtySince, isServed, now
       ...requestRate(active.recent, active.url, active.startedAt, now),
     },
   };
-}
-
-/** Takes a manifest too. */
-export function snapshotOf(url: string, { sequence, time, fileSize }: HeadSummary): Snapshot {
-  return { url, sequence, time: new Date(time), size: fileSize };
 }
 
 export function errorOf(failure: Failure | undefined): ReplicationError | undefined {

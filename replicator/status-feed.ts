@@ -1,6 +1,7 @@
 import { setTimeout } from 'node:timers/promises';
+import { type Snapshot, snapshotOf } from '../snapshot/summary.js';
 import { otherDestinationError } from './flush.js';
-import { replicationStatus, type Snapshot, snapshotOf } from './replication-status.js';
+import { replicationStatus } from './replication-status.js';
 import { FileWatch } from './state/file-watch.js';
 import { type Failure, readStatus, type StatusRecord, statusPath } from './state/status-file.js';
 import { describeFailure } from './status-board.js';

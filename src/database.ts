@@ -1,9 +1,6 @@
-import {
-  type ReplicationStatus,
-  replicationStatus,
-  type Snapshot,
-} from '../replicator/replication-status.js';
+import { type ReplicationStatus, replicationStatus } from '../replicator/replication-status.js';
 import { BouleError } from '../snapshot/error.js';
+import type { Snapshot } from '../snapshot/summary.js';
 import { Connection, type ConnectionOptions } from '../vfs/sqlite/connection.js';
 import type { Engine } from '../vfs/sqlite/engine.js';
 import { realPath } from './real-path.js';

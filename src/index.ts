@@ -1,16 +1,55 @@
-export type { ReplicationError, ReplicationStatus, Snapshot } from '../replicator/replication-status.js';
+import { onFirstCall } from './on-first-call.js';
+
+export type { ReplicationError, ReplicationStatus } from '../replicator/replication-status.js';
 export type { Duration } from '../snapshot/duration.js';
 export { BouleError } from '../snapshot/error.js';
+export type { At } from '../snapshot/history/at.js';
+export type { GcResult } from '../snapshot/history/collect.js';
 export type { S3Options } from '../snapshot/store/s3-options.js';
+export type { Snapshot } from '../snapshot/summary.js';
 export { SqliteError } from '../vfs/sqlite/sqlite-error.js';
 export type { RunResult, Statement } from '../vfs/sqlite/statement.js';
 export type { Transaction } from '../vfs/sqlite/transaction.js';
 export type { BucketOptions } from './bucket.js';
 export type { Database } from './database.js';
-export * from './drivers/index.js';
-export * from './history/index.js';
-export * from './insight/index.js';
-export { type OpenOptions, open } from './open.js';
-export * from './replica/index.js';
-export type { FlushOptions } from './replication.js';
-export { type RestoreOptions, restore } from './restore/restore.js';
+export type { Driver } from './drivers/driver.js';
+export type { ReplicateOptions } from './drivers/replicate.js';
+export type { ForkOptions, ForkResult } from './history/fork.js';
+export type { GcOptions } from './history/gc.js';
+export type { HistoryEntry } from './history/history.js';
+export type { HistoryOptions } from './history/options.js';
+export type { RemoveOptions, RemoveResult } from './history/remove.js';
+export type { TagOptions } from './history/tag.js';
+export type { DiffOptions, DiffReport } from './insight/diff/diff.js';
+export type { DoctorOptions, DoctorReport } from './insight/doctor/doctor.js';
+export type { InspectOptions, InspectReport } from './insight/inspect/inspect.js';
+export type { RepairOptions, RepairReport } from './insight/repair/repair.js';
+export type { VerifyOptions, VerifyReport } from './insight/verify/verify.js';
+export type { OpenOptions } from './open.js';
+export type { FollowOptions } from './replica/follow/follow.js';
+export type { Follower } from './replica/follow/follower.js';
+export type { ReplicaOptions } from './replica/open-replica.js';
+export type { Replica, ReplicaStatus } from './replica/replica.js';
+export type { ReplicaStatement } from './replica/replica-statement.js';
+export type { FlushOptions, Replication } from './replication.js';
+export type { RestoreOptions } from './restore/restore.js';
+
+export const open = onFirstCall('open', () => import('./open.js'));
+export const replicate = onFirstCall('replicate', () => import('./drivers/replicate.js'));
+export const restore = onFirstCall('restore', () => import('./restore/restore.js'));
+
+export const openReplica = onFirstCall('openReplica', () => import('./replica/open-replica.js'));
+export const follow = onFirstCall('follow', () => import('./replica/follow/follow.js'));
+
+export const history = onFirstCall('history', () => import('./history/history.js'));
+export const tag = onFirstCall('tag', () => import('./history/tag.js'));
+export const untag = onFirstCall('untag', () => import('./history/tag.js'));
+export const fork = onFirstCall('fork', () => import('./history/fork.js'));
+export const gc = onFirstCall('gc', () => import('./history/gc.js'));
+export const remove = onFirstCall('remove', () => import('./history/remove.js'));
+
+export const diff = onFirstCall('diff', () => import('./insight/diff/diff.js'));
+export const doctor = onFirstCall('doctor', () => import('./insight/doctor/doctor.js'));
+export const inspect = onFirstCall('inspect', () => import('./insight/inspect/inspect.js'));
+export const repair = onFirstCall('repair', () => import('./insight/repair/repair.js'));
+export const verify = onFirstCall('verify', () => import('./insight/verify/verify.js'));

@@ -2,12 +2,7 @@ import { EventEmitter } from 'node:events';
 import { statSync } from 'node:fs';
 import { flush, patience, toError } from '../replicator/flush.js';
 import { replicateInChild } from '../replicator/process/child-replicator.js';
-import {
-  errorOf,
-  type ReplicationStatus,
-  replicationStatus,
-  type Snapshot,
-} from '../replicator/replication-status.js';
+import { errorOf, type ReplicationStatus, replicationStatus } from '../replicator/replication-status.js';
 import type { Settings } from '../replicator/settings.js';
 import { forgetIdentity } from '../replicator/state/identity.js';
 import { prepareState } from '../replicator/state/prepare-state.js';
@@ -17,6 +12,7 @@ import { StatusFeed } from '../replicator/status-feed.js';
 import { type Duration, parseDuration } from '../snapshot/duration.js';
 import { BouleError } from '../snapshot/error.js';
 import { checkOptions, DURATION, SIGNAL } from '../snapshot/option-rules.js';
+import type { Snapshot } from '../snapshot/summary.js';
 import type { ReplicationPlan } from './replication-plan.js';
 
 export interface FlushOptions {

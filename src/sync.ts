@@ -3,12 +3,14 @@ import { homedir } from 'node:os';
 import { dirname, join } from 'node:path';
 import { checkDatabaseHeader } from '../replicator/database-header.js';
 import { type FlushRequest, flush } from '../replicator/flush.js';
-import type { Snapshot } from '../replicator/replication-status.js';
 import { Replicator } from '../replicator/replicator.js';
 import type { Settings } from '../replicator/settings.js';
 import { prepareState, spoolName, statDatabase } from '../replicator/state/prepare-state.js';
 import { claimTakeover } from '../replicator/state/takeover-claim.js';
+import { LONG_SCAN_BYTES } from '../replicator/workshop.js';
+import { warmPool } from '../snapshot/bulk/pool.js';
 import { hasCode } from '../snapshot/error.js';
+import type { Snapshot } from '../snapshot/summary.js';
 import { readStart } from '../vfs/file-bytes.js';
 import { stateFolder } from '../vfs/tracker/state-paths.js';
 
@@ -26,6 +28,8 @@ export async function sync(given: Settings, { takeover, ...request }: SyncOption
   const settings = canKeepState(given.path) ? given : { ...given, path: standIn(given) };
   const { path, url, spoolDir } = settings;
   prepareState(path, spoolDir).close();
+  // The threads start on another core while the store loads.
+  if (statDatabase(path).size > LONG_SCAN_BYTES) warmPool();
   const withdraw = takeover ? claimTakeover(path, url) : undefined;
   const replicator = new Replicator();
   const database = replicator.add(settings);

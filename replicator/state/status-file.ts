@@ -3,15 +3,10 @@ import { closeSync } from 'node:fs';
 import type { ErrorCode } from '../../snapshot/error.js';
 import type { Usage } from '../../snapshot/request-budget.js';
 import type { Fencing } from '../../snapshot/store/object-store.js';
+import type { HeadSummary } from '../../snapshot/summary.js';
 import { openIfExists, readStart, writeAt } from '../../vfs/file-bytes.js';
 import { bootFolder } from '../../vfs/tracker/state-paths.js';
 import type { RecentRequests } from '../request-rate.js';
-
-export interface HeadSummary {
-  readonly sequence: number;
-  readonly time: number;
-  readonly fileSize: number;
-}
 
 export interface Progress {
   readonly phase: 'capture' | 'upload';

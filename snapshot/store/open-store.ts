@@ -2,7 +2,6 @@ import { type Clock, systemClock } from '../clock.js';
 import { BouleError } from '../error.js';
 import { parseLocation } from '../location.js';
 import type { RequestAccount } from '../request-budget.js';
-import { DirectoryStore } from './directory/directory-store.js';
 import type { ObjectStore } from './object-store.js';
 import { checkS3Options, type S3Options } from './s3-options.js';
 
@@ -23,7 +22,10 @@ export async function openStore(repositoryUrl: string, options: StoreOptions = {
     });
   }
   const s3 = checkS3Options(options.s3);
-  if (repository.startsWith('file:')) return new DirectoryStore(repository, options.budget);
+  if (repository.startsWith('file:')) {
+    const { DirectoryStore } = await import('./directory/directory-store.js');
+    return new DirectoryStore(repository, options.budget);
+  }
   // The SDK is slow to load, and a process that never talks to S3 should not pay for it.
   const { S3Store } = await import('./s3/s3-store.js');
   return new S3Store(repository, s3, { budget: options.budget, clock: options.clock ?? systemClock });

@@ -1,4 +1,4 @@
-import type { Snapshot } from '../../replicator/replication-status.js';
+import type { Snapshot } from '../../snapshot/summary.js';
 
 export interface OutputFlags {
   readonly json?: boolean;

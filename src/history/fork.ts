@@ -1,9 +1,9 @@
-import { type Snapshot, snapshotOf } from '../../replicator/replication-status.js';
 import { BouleError } from '../../snapshot/error.js';
 import { AT, type At } from '../../snapshot/history/at.js';
 import { forkDatabase } from '../../snapshot/history/fork.js';
 import { databaseUrl, parseLocation } from '../../snapshot/location.js';
 import { checkOptions, type Rules } from '../../snapshot/option-rules.js';
+import { type Snapshot, snapshotOf } from '../../snapshot/summary.js';
 import { withBucket } from '../bucket.js';
 import { HISTORY_RULES, type HistoryOptions } from './options.js';
 

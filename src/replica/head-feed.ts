@@ -1,11 +1,12 @@
 import { EventEmitter } from 'node:events';
 import { setTimeout } from 'node:timers/promises';
-import { type ReplicationError, type Snapshot, snapshotOf } from '../../replicator/replication-status.js';
+import type { ReplicationError } from '../../replicator/replication-status.js';
 import { type Clock, systemClock } from '../../snapshot/clock.js';
 import { BouleError, messageOf } from '../../snapshot/error.js';
 import type { Manifest } from '../../snapshot/format/manifest.js';
 import { noDatabase } from '../../snapshot/history/resolve-snapshot.js';
 import type { Head } from '../../snapshot/repository.js';
+import { type Snapshot, snapshotOf } from '../../snapshot/summary.js';
 import type { DatabaseInBucket } from '../bucket.js';
 
 /** Polling alone does not keep a process alive. */

@@ -19,6 +19,7 @@ import { Hydrator } from '../../vfs/reader/hydrator.js';
 import { SnapshotLibrary } from '../../vfs/reader/snapshot-library.js';
 import { Machine } from '../../vfs/reader/sql/machine.js';
 import { QueryRunner } from '../../vfs/reader/sql/query-runner.js';
+import { compile } from '../../vfs/sqlite/wasm-module.js';
 import { BUCKET_RULES, type BucketOptions, type DatabaseInBucket, openBucket } from '../bucket.js';
 import { firstSnapshot, KeptHead } from './first-snapshot.js';
 import { backgroundClock, HeadFeed, MAX_TIMER } from './head-feed.js';
@@ -68,6 +69,8 @@ export async function openReplica(url: string, options?: ReplicaOptions): Promis
   // SQLite compiles while the store loads and the head is on its way.
   const machine = Machine.start('quick');
   machine.catch(() => {});
+  // The first query that misses the cache needs the other build, and would report its failure.
+  compile('wa-sqlite-async').catch(() => {});
   const database = await openBucket(url, checked);
   try {
     return await startReplica(database, checked, backgroundClock, machine);

@@ -1,6 +1,5 @@
 import { mkdirSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { type Snapshot, snapshotOf } from '../../replicator/replication-status.js';
 import { newIdentity, writeIdentity } from '../../replicator/state/identity.js';
 import { download } from '../../snapshot/download.js';
 import { BouleError, hasCode, messageOf } from '../../snapshot/error.js';
@@ -14,6 +13,7 @@ import {
   type Rules,
   SIGNAL,
 } from '../../snapshot/option-rules.js';
+import { type Snapshot, snapshotOf } from '../../snapshot/summary.js';
 import { BUCKET_RULES, type BucketOptions, type DatabaseInBucket, withBucket } from '../bucket.js';
 import { realPath } from '../real-path.js';
 import { checkDestination, type Existing, inheritPermissions, install } from './destination.js';

@@ -214,3 +214,16 @@ test('on Windows a writer refuses, and restore loads no native code', async () =
   expect(stdout).toBe('BOULE_UNSUPPORTED_PLATFORM\n0\n');
   expect(readFileSync(copy).equals(readFileSync(file))).toBe(true);
 });
+
+test('options are read at the call, though the code that uses them loads later', async () => {
+  const { folder } = await site('directory');
+  const options = {};
+  const opening = ['a', 'b'].map((name) => {
+    options.replicateTo = join(folder, 'bucket', name);
+    return open(join(folder, `${name}.db`), options);
+  });
+  const dbs = await Promise.all(opening);
+  const urls = dbs.map((db) => db.status().url);
+  await Promise.all(dbs.map((db) => db.close()));
+  expect(urls.map((url) => url.at(-1))).toEqual(['a', 'b']);
+});

@@ -70,11 +70,16 @@ declare const WebAssembly: {
   Instance: new (code: object, imports: object) => { exports: Record<string, unknown> };
 };
 
-/** A new instance with a memory of its own. The code is compiled once per thread. */
-export async function instantiate(build: Build): Promise<Instance> {
+/** Happens once per thread. */
+export function compile(build: Build): Promise<[Factory, object]> {
   const loading = builds.get(build) ?? load(build);
   builds.set(build, loading);
-  const [factory, code] = await loading;
+  return loading;
+}
+
+/** A new instance with a memory of its own. */
+export async function instantiate(build: Build): Promise<Instance> {
+  const [factory, code] = await compile(build);
   let stackPointer: unknown;
   const module = await factory({
     instantiateWasm(imports: object, receive: (instance: object) => void) {

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { type Snapshot, snapshotOf } from '../../../replicator/replication-status.js';
 import { concurrently } from '../../../snapshot/concurrently.js';
 import { BouleError, hasCode } from '../../../snapshot/error.js';
 import { databaseUrl, parseLocation } from '../../../snapshot/location.js';
 import { openRepository, type Repository, type RepositoryOptions } from '../../../snapshot/repository.js';
+import { type Snapshot, snapshotOf } from '../../../snapshot/summary.js';
 import { resolveBucket } from '../../bucket.js';
 import { type BucketFlags, bucketCommand, bucketOptions } from '../command.js';
 import { formatBytes, formatTable, printResult } from '../output.js';

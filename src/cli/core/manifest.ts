@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { snapshotOf } from '../../../replicator/replication-status.js';
 import { chunkCount } from '../../../snapshot/format/geometry.js';
 import { resolveSnapshot } from '../../../snapshot/history/resolve-snapshot.js';
+import { snapshotOf } from '../../../snapshot/summary.js';
 import { withBucket } from '../../bucket.js';
 import { AT_HELP, type BucketFlags, bucketCommand, bucketOptions } from '../command.js';
 import { formatTable, printResult } from '../output.js';

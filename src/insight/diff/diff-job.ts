@@ -1,7 +1,7 @@
 import { appendFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { snapshotOf } from '../../../replicator/replication-status.js';
 import { resolveSnapshot } from '../../../snapshot/history/resolve-snapshot.js';
+import { snapshotOf } from '../../../snapshot/summary.js';
 import { withBucket } from '../../bucket.js';
 import type { JobContext } from '../apart/protocol.js';
 import { copySecondSnapshot, copySnapshot } from '../snapshot-copy.js';

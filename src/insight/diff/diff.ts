@@ -1,9 +1,9 @@
 import { createReadStream } from 'node:fs';
 import { join } from 'node:path';
 import { pipeline } from 'node:stream/promises';
-import type { Snapshot } from '../../../replicator/replication-status.js';
 import { AT, type At } from '../../../snapshot/history/at.js';
 import { checkOptions, invalidOption, type Rules } from '../../../snapshot/option-rules.js';
+import type { Snapshot } from '../../../snapshot/summary.js';
 import { BUCKET_RULES, type BucketOptions } from '../../bucket.js';
 import { CONTROL_RULES, type JobControls, runApart } from '../apart/run-apart.js';
 import type { Changes } from './diff-files.js';

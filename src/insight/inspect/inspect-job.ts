@@ -1,6 +1,5 @@
 import { statSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
-import { snapshotOf } from '../../../replicator/replication-status.js';
 import { BouleError, hasCode } from '../../../snapshot/error.js';
 import { resolveSnapshot } from '../../../snapshot/history/resolve-snapshot.js';
 import { invalidOption } from '../../../snapshot/option-rules.js';
@@ -9,6 +8,7 @@ import { headerOf, PageFile } from '../../../snapshot/pages/page-file.js';
 import { PageMap } from '../../../snapshot/pages/page-map.js';
 import type { Repository, StoredManifest } from '../../../snapshot/repository.js';
 import { SnapshotReader } from '../../../snapshot/snapshot-reader.js';
+import { snapshotOf } from '../../../snapshot/summary.js';
 import { withBucket } from '../../bucket.js';
 import type { JobContext } from '../apart/protocol.js';
 import { committedState, findFile } from '../local-file.js';

@@ -1,8 +1,8 @@
-import type { Snapshot } from '../../../replicator/replication-status.js';
 import { AT, type At } from '../../../snapshot/history/at.js';
 import { BOOLEAN, checkOptions, type Rules } from '../../../snapshot/option-rules.js';
 import type { DatabaseHeader } from '../../../snapshot/pages/header.js';
 import type { PageOwner } from '../../../snapshot/pages/page-map.js';
+import type { Snapshot } from '../../../snapshot/summary.js';
 import { BUCKET_RULES, type BucketOptions } from '../../bucket.js';
 import { CONTROL_RULES, type JobControls, runApart } from '../apart/run-apart.js';
 

@@ -1,12 +1,12 @@
 import { existsSync, fchmodSync, fsyncSync, ftruncateSync, mkdirSync } from 'node:fs';
 import { type FileHandle, open } from 'node:fs/promises';
 import { dirname } from 'node:path';
-import { snapshotOf } from '../../../replicator/replication-status.js';
 import { newIdentity, writeIdentity } from '../../../replicator/state/identity.js';
 import { downloadChunks } from '../../../snapshot/download.js';
 import { BouleError } from '../../../snapshot/error.js';
 import { resolveSnapshot } from '../../../snapshot/history/resolve-snapshot.js';
 import { type Chunk, SnapshotReader } from '../../../snapshot/snapshot-reader.js';
+import { snapshotOf } from '../../../snapshot/summary.js';
 import { writeAt } from '../../../vfs/file-bytes.js';
 import { withBucket } from '../../bucket.js';
 import { realPath } from '../../real-path.js';

@@ -1,6 +1,6 @@
-import { snapshotOf } from '../../../replicator/replication-status.js';
 import { hasCode } from '../../../snapshot/error.js';
 import { resolveSnapshot } from '../../../snapshot/history/resolve-snapshot.js';
+import { snapshotOf } from '../../../snapshot/summary.js';
 import { withBucket } from '../../bucket.js';
 import type { JobContext } from '../apart/protocol.js';
 import { committedState, findFile } from '../local-file.js';

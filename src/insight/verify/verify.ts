@@ -1,6 +1,6 @@
-import type { Snapshot } from '../../../replicator/replication-status.js';
 import { AT, type At } from '../../../snapshot/history/at.js';
 import { BOOLEAN, checkOptions, type Rules, TEXT } from '../../../snapshot/option-rules.js';
+import type { Snapshot } from '../../../snapshot/summary.js';
 import { BUCKET_RULES, type BucketOptions } from '../../bucket.js';
 import { CONTROL_RULES, type JobControls, runApart } from '../apart/run-apart.js';
 import type { FileComparison } from './compare-file.js';

@@ -1,6 +1,7 @@
 // An app: it writes until it is told to rest or to close, and notes whatever it is told by SQLite and Boule.
 import { setImmediate, setTimeout as sleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
+import * as boule from 'boule';
 import { moment } from '../diary.js';
 import { Random } from '../random.js';
 import { brief, diary, prompter, saboteur, standing } from './agent.js';
@@ -14,11 +15,7 @@ const random = new Random(brief.seed);
 const handles = new Map();
 let isFlushing = false;
 
-// The package's index loads much that a writer does not use, which adds up over thousands of lives.
-const replicate = async (...given) => (await import('#dist/src/drivers/replicate.js')).replicate(...given);
-
-async function open(...given) {
-  const boule = await import('#dist/src/open.js');
+function open(...given) {
   // Optimizing SQLite's code would take half of a short life.
   if (brief.lean) setFlagsFromString('--wasm-tiering-budget=2000000000');
   return boule.open(...given);
@@ -40,7 +37,7 @@ async function connect() {
     if (kind === 'wasm' && name === 'main') db = await open(file, { ...options, timeout });
     const handle =
       (name === 'main' && db) ||
-      (await replicate(file, kind === 'native' ? { ...options, driver: Native } : options));
+      (await boule.replicate(file, kind === 'native' ? { ...options, driver: Native } : options));
     handle.on('error', ({ code, message }) => diary.note('trouble', { code, message }));
     handles.set(name, handle);
   }
