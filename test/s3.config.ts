@@ -5,7 +5,8 @@ export default defineConfig({
   test: {
     ...base.test,
     include: ['test/snapshot/store/contract.test.ts', 'test/e2e/**/*.test.ts'],
-    exclude: [],
+    // These use a directory, or test the local disk.
+    exclude: ['test/e2e/huge-files.test.ts', 'test/e2e/spool-trouble.test.ts'],
     provide: { realS3: true },
   },
 });

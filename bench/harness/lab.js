@@ -9,7 +9,7 @@ import { environmentFor, minioClient } from '../../test/support/s3-server.js';
 import { sampleOf } from './sample.js';
 
 export const sizeName = (mebibytes) => (mebibytes % 1024 ? `${mebibytes} MiB` : `${mebibytes / 1024} GiB`);
-export const delayName = (delay) => (delay ? `+${delay} ms` : 'direct');
+const delayName = (delay) => (delay ? `+${delay} ms` : 'direct');
 
 /** So that no trial pays for writing out what the last one left in the page cache. */
 export const settleDisk = () => execFileSync('sync');

@@ -4,6 +4,7 @@ import { rmSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { startWriter } from '../harness/contenders.js';
 import { alternate, settleDisk, sizeName } from '../harness/lab.js';
+import { sum } from '../harness/statistics.js';
 
 export const title = 'Ten times the database';
 
@@ -31,18 +32,28 @@ export async function measure({ lab, contenders: [boule], options, results }) {
   }
 
   settleDisk();
-  const snapshots = [];
+  const snapshots = { boule: [], other: [] };
   for (const { side, link, writer } of alternate(entries, options.rounds * SNAPSHOTS_PER_ROUND)) {
     link.proxy.clearLog();
     await writer.ask('steady', { workload: 'updates', count: 1 });
     results.add(compared('Snapshot of one changed row: time', 'ms', FLAT), side, await writer.ask('flush'));
     await sleep(30);
     const { requests, bytesUp } = link.proxy.totals({ operation: 'put' });
-    results.add(compared('Snapshot of one changed row: bytes', 'KiB', FLAT), side, bytesUp / 1024);
-    if (side === 'boule') snapshots.push({ requests, bytesUp });
+    snapshots[side].push({ requests, bytesUp });
+  }
+  // The bytes rise and fall as inline chunks gather and move to a pack, so a sample is the mean of a round.
+  for (const [side, all] of Object.entries(snapshots)) {
+    for (let start = 0; start < all.length; start += SNAPSHOTS_PER_ROUND) {
+      const bytes = sum(all.slice(start, start + SNAPSHOTS_PER_ROUND).map(({ bytesUp }) => bytesUp));
+      results.add(
+        compared('Snapshot of one changed row: bytes', 'KiB', FLAT),
+        side,
+        bytes / SNAPSHOTS_PER_ROUND / 1024,
+      );
+    }
   }
   const bounded = (name, unit, limit) => ({ name: `${name}, ${sizeName(large)}`, unit, target: { limit } });
-  const most = (field) => Math.max(...snapshots.map((snapshot) => snapshot[field]));
+  const most = (field) => Math.max(...snapshots.boule.map((snapshot) => snapshot[field]));
   results.add(bounded('Most PUTs for one changed row', 'requests', 2), 'boule', most('requests'));
   results.add(bounded('Most bytes for one changed row', 'KiB', 300), 'boule', most('bytesUp') / 1024);
 

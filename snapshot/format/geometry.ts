@@ -1,7 +1,7 @@
 import { BouleError } from '../error.js';
 
 export const DEFAULT_CHUNK_SIZE = 64 * 1024;
-export const MIN_CHUNK_SIZE = 4 * 1024;
+const MIN_CHUNK_SIZE = 4 * 1024;
 export const MAX_CHUNK_SIZE = 1024 * 1024;
 
 /** SQLite's own limit. */

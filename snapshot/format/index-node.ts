@@ -6,7 +6,7 @@ import { demand } from './malformed.js';
 import { MessageReader } from './message-reader.js';
 
 export const MAX_NODE_BYTES = 32 * 1024;
-export const MAX_PACK_BYTES = 64 * 1024 * 1024;
+const MAX_PACK_BYTES = 64 * 1024 * 1024;
 /** Enough for the largest file in the smallest chunks. */
 const MAX_LEVEL = 4;
 

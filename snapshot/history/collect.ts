@@ -12,7 +12,7 @@ import { type Scan, type ScanOptions, scanRepository } from './scan.js';
 import { readNote } from './twins.js';
 
 /** Well under a day, so that a pack found unused by one daily run goes in the next. */
-export const DEFAULT_GRACE = 12 * 60 * 60_000;
+const DEFAULT_GRACE = 12 * 60 * 60_000;
 
 export interface CollectOptions extends ScanOptions {
   /** How long an unused pack stays, for readers that are still on a snapshot that has gone. */

@@ -17,7 +17,7 @@ export interface RangeLimits {
   readonly concurrency: number;
 }
 
-export const DEFAULT_LIMITS: RangeLimits = { maxGap: 32 * 1024, maxLength: 4 * 1024 * 1024, concurrency: 8 };
+const DEFAULT_LIMITS: RangeLimits = { maxGap: 32 * 1024, maxLength: 4 * 1024 * 1024, concurrency: 8 };
 
 /** One request, and the blobs that it is for. */
 export interface Range<T extends Place> extends Place {

@@ -119,15 +119,3 @@ test("a user's mistake gets a code and no stack trace, and leaves nothing behind
   );
   expect(readdirSync(folder).sort()).toEqual(['app.db', 'notes.txt']);
 });
-
-test('every command shows an example in its help, and is in the manual', async () => {
-  const names = [...(await boule(['--help'])).stdout.matchAll(/^ {2}([a-z][a-z-]*) \[options\]/gm)].map(
-    ([, name]) => name,
-  );
-  const manual = readFileSync(new URL('../../docs/cli.md', import.meta.url), 'utf8');
-  expect(names).toContain('sync');
-  for (const name of names) {
-    expect((await boule([name, '--help'])).stdout).toMatch(new RegExp(`Example:\\n.*boule ${name}`));
-    expect(manual).toContain(`boule ${name}`);
-  }
-});

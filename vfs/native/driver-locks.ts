@@ -36,7 +36,7 @@ export function takeParked(path: string, flags: number): number | undefined {
 }
 
 /** Closes the parked descriptors that can now be closed. */
-export function closeParked(): void {
+function closeParked(): void {
   for (const fd of parked) {
     if (isLockedByThisProcess(fd)) continue;
     parked.delete(fd);

@@ -3,7 +3,6 @@
 export const OPEN_READONLY = 0x1;
 export const OPEN_READWRITE = 0x2;
 export const OPEN_CREATE = 0x4;
-export const OPEN_DELETEONCLOSE = 0x8;
 export const OPEN_EXCLUSIVE = 0x10;
 export const OPEN_MAIN_DB = 0x100;
 export const OPEN_MAIN_JOURNAL = 0x800;

@@ -32,7 +32,6 @@ export const IOERR_SHMSIZE = 4874;
 export const IOERR_SHMLOCK = 5130;
 export const IOERR_SHMMAP = 5386;
 export const IOERR_DELETE_NOENT = 5898;
-export const IOERR_GETTEMPPATH = 6410;
 
 const words = (list: string): string[] => list.trim().split(/\s+/);
 

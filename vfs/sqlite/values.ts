@@ -4,8 +4,8 @@ import type { WasmModule } from './wasm-module.js';
 /** What SQLite can store. */
 export type SqlValue = null | number | bigint | string | Buffer;
 
-export const INTEGER = 1;
-export const FLOAT = 2;
+const INTEGER = 1;
+const FLOAT = 2;
 const TEXT = 3;
 const BLOB = 4;
 /** Tells SQLite to copy the bytes before it returns. */
