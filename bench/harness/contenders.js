@@ -51,11 +51,14 @@ export function litestream({ daemon, vfs }) {
       const writer = await startWriter(site, link, options);
       const replicator = start([daemon, 'replicate', site.file, urlOf(site, link)], link.env);
       const hasUploaded = async () => (await site.objects()).length > 0;
+      const hasCompacted = async () => (await site.objects()).some(({ name }) => name.includes('/0001/'));
       await until(hasUploaded, "Litestream's first upload").catch(() => Promise.reject(replicator.failure()));
       await untilCalm(replicator.pid);
       return {
         ...writer,
         replicatorPid: replicator.pid,
+        /** A replica that opens before the first compaction can miss that file, and then stops advancing. */
+        untilFollowable: () => until(hasCompacted, "Litestream's first compaction"),
         /** Its compactions run on timers, and must not fall into another contender's turn. */
         pause: () => replicator.signal('SIGSTOP'),
         resume: () => replicator.signal('SIGCONT'),

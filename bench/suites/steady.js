@@ -41,6 +41,7 @@ async function start(lab, contender, delay) {
     await lab.link(delay, { counted: true }),
   ];
   const writer = await contender.startWriter(site, writing, {});
+  await writer.untilFollowable?.();
   const readers = [];
   for (let n = 0; n < REPLICAS; n++) readers.push(await contender.startReader(site, reading));
   const started = now();
