@@ -1,10 +1,13 @@
 // The replicator that an app starts. It lives until its stdin ends, which happens however the app ends.
 import { createInterface } from 'node:readline';
 import type { DatabaseReplicator } from '../database-replicator.js';
-import { Replicator } from '../replicator.js';
 import type { Command, Notice } from './protocol.js';
+import { stepAside } from './step-aside.js';
 
 process.title = 'boule replicator';
+// Before the bulk of the code loads, since until then a Ctrl-C for the app ends us too.
+stepAside();
+const { Replicator } = await import('../replicator.js');
 
 const replicator = new Replicator();
 const databases = new Map<number, DatabaseReplicator>();
@@ -31,8 +34,6 @@ async function obey(command: Command): Promise<void> {
 
 // Once the app is gone, nobody reads these.
 for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
-// A service manager signals the app and us together. The app may still be committing, so we leave after it.
-for (const signal of ['SIGTERM', 'SIGINT', 'SIGHUP']) process.on(signal, () => {});
 
 commands.on('line', (line) => void obey(JSON.parse(line)));
 commands.on('close', async () => {

@@ -69,8 +69,7 @@ function start(): void {
     restart(`${how}. ${lastWords}`.trim());
   };
   try {
-    // Detached, so that a Ctrl-C for the app leaves the child to finish its upload.
-    started = spawn(process.execPath, [MAIN], { detached: true, env: childEnvironment() });
+    started = spawn(process.execPath, [MAIN], { env: childEnvironment() });
     child = started;
     started.on('error', (error) => ended(error.message));
     started.on('close', (code, signal) => ended(signal ?? `exit code ${code}`));

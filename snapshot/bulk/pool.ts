@@ -7,6 +7,8 @@ import type { Reply } from './worker.js';
 /** Each thread costs about 15 MiB, and beyond four the disk or the network is the limit. */
 export const THREADS = Math.min(availableParallelism(), 4);
 const IDLE_MILLISECONDS = 3_000;
+/** Such a thread still gets a tenth of a core that another wants too, so a busy host cannot stall it. */
+const BACKGROUND_NICENESS = 10;
 
 interface Waiter {
   resolve(result: JobResult): void;
@@ -24,6 +26,7 @@ class BulkThread {
     this.#worker = new Worker(new URL('./worker.js', import.meta.url), {
       // The app's flags are not for us, and some would stop the thread from starting.
       execArgv: [],
+      workerData: niceness,
       // Dead buffers are freed only by a collection, so a small nursery keeps memory flat.
       resourceLimits: { maxYoungGenerationSizeMb: 2 },
     });
@@ -72,6 +75,12 @@ class BulkThread {
 const threads = new Set<BulkThread>();
 /** One core gains nothing from threads. A bundle or a sandbox may not be able to start them. */
 let threadsUnavailable = THREADS < 2;
+let niceness = 0;
+
+/** Threads that start from now on give way to other work. Only Linux has a priority for each thread. */
+export function lowerPoolPriority(): void {
+  if (process.platform === 'linux') niceness = BACKGROUND_NICENESS;
+}
 
 /** Starts the threads ahead of their first job. */
 export function warmPool(): void {

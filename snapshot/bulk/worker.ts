@@ -1,4 +1,5 @@
-import { parentPort } from 'node:worker_threads';
+import { getPriority, setPriority } from 'node:os';
+import { parentPort, workerData } from 'node:worker_threads';
 import { loadZstd } from '../format/zstd.js';
 import { type Job, type JobResult, runJob } from './jobs.js';
 
@@ -9,6 +10,15 @@ function reply(message: Reply, transfer: ArrayBuffer[] = []): void {
   parentPort?.postMessage(message, transfer);
 }
 
+function giveWay(niceness: number): void {
+  try {
+    if (niceness > Math.max(0, getPriority())) setPriority(niceness);
+  } catch {
+    // A sandbox may forbid it, and the work is the same at any priority.
+  }
+}
+
+giveWay(workerData);
 await loadZstd();
 parentPort?.on('message', (job: Job) => {
   try {

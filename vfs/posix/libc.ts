@@ -17,6 +17,7 @@ export interface Libc {
   munmap(address: bigint, length: number): number;
   lseek(fd: number, offset: number, whence: number): number;
   fsync(fd: number): number;
+  setpgid(pid: number, group: number): number;
   /** Where the first byte of `bytes` lies. It must be backed by memory that never moves. */
   addressOf(bytes: Uint8Array): bigint;
   view(address: bigint, length: number): ArrayBuffer;
@@ -77,6 +78,7 @@ function bind(koffi: typeof Koffi): Libc {
     munmap: library.func('int munmap(uintptr_t, size_t)'),
     lseek: library.func('int64_t lseek(int, int64_t, int)'),
     fsync: library.func('int fsync(int)'),
+    setpgid: library.func('int setpgid(int, int)'),
     // memmove returns its first argument.
     addressOf: (bytes) => BigInt(memmove(bytes, bytes, 0)),
     view: (address, length) => koffi.view(address, length),
