@@ -61,7 +61,10 @@ export function litestream({ daemon, vfs }) {
         untilFollowable: () => until(hasCompacted, "Litestream's first compaction"),
         /** Its compactions run on timers, and must not fall into another contender's turn. */
         pause: () => replicator.signal('SIGSTOP'),
-        resume: () => replicator.signal('SIGCONT'),
+        resume() {
+          if (!replicator.signal('SIGCONT')) throw replicator.failure();
+          return untilCalm(replicator.pid);
+        },
         stop: () => replicator.kill().then(writer.stop),
       };
     },

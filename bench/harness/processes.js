@@ -61,7 +61,8 @@ function watch(child, name) {
   return {
     pid: child.pid,
     ended,
-    failure: () => new Error(`${name} failed:\n${output}`),
+    failure: () =>
+      new Error(`${name} failed (${child.signalCode ?? child.exitCode ?? 'still running'}):\n${output}`),
     signal: (signal) => child.kill(signal),
     kill: () => (child.kill('SIGKILL') ? ended : undefined),
   };

@@ -56,7 +56,7 @@ async function startAll({ lab, contenders: [boule, litestream], options }, { pra
 
 async function saturate({ writer, site, contender }, workload, seconds) {
   const pid = writer.replicatorPid;
-  if (writer.resume?.()) await untilCalm(pid);
+  await writer.resume?.();
   settleDisk();
   let wal = 0;
   const sampleWal = () => {
