@@ -1,7 +1,7 @@
 // The ratios to Litestream as bars on a log scale. A bar to the right is in Boule's favour.
 import { figure, ratioOf } from './table.js';
 
-const [WIDTH, LABEL_WIDTH, TOP, ROW, GAP] = [880, 330, 74, 19, 12];
+const [WIDTH, LABEL_WIDTH, TOP, ROW, GAP] = [940, 380, 74, 19, 12];
 const [LEFTMOST, RIGHTMOST] = [1 / 30, 1000];
 const TICKS = [0.1, 1, 10, 100];
 const MORE_IS_BETTER = ['MiB/s', 'commits/s', 'reads/s'];
